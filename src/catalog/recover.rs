@@ -1,0 +1,158 @@
+//! Taking a store over for writing, and giving it up again.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Mutex};
+
+use super::current::Current;
+use super::folder::{Contents, create_folders};
+use super::generation::{self, Pin};
+use super::keeper::{Keeper, Urgency};
+use super::manifest::Manifest;
+use super::names;
+use super::place::Place;
+use super::reserve::Reserve;
+use super::state::Catalog;
+use super::sweep::Held;
+use super::tail::{Reach, Tail};
+use crate::error::{Error, Result};
+use crate::fs::{Dir, Mode};
+use crate::options::Options;
+use crate::sync::lock;
+use crate::table::{FileNo, Lineage};
+
+/// Closing deletes at most this many files, and leaves the rest to the next writer.
+const CLOSING_SWEEP: usize = 1024;
+
+impl Keeper {
+    /// Opens or creates the store in `dir`. Nothing is changed before all of it has been accepted.
+    pub fn open(dir: Dir, options: &Options) -> Result<Self> {
+        let folder_lock = dir.lock()?;
+        let contents = match Contents::of(&dir)? {
+            Contents::Unfinished(_) if options.unfinished => {
+                Contents::beside_marker(&dir, &dir.list(".")?)?
+            }
+            contents => contents,
+        };
+        let manifest = match contents {
+            Contents::Empty if options.create => create(&dir)?,
+            contents => contents.into_manifest(&dir)?,
+        };
+        let place = Arc::new(Place { dir, io: options.io });
+        let mut catalog = Catalog::load(Arc::clone(&place), Arc::new(manifest), Pin::default())?;
+        catalog.check_head()?;
+        let tail = catalog.find_tail(Reach::Limit)?;
+        catalog.extend(&tail)?;
+
+        let (dir, reserve) = (&place.dir, Reserve::new(options.tuning.reserve_bytes));
+        reserve.backing(dir, || {
+            create_folders(dir)?;
+            generation::restore_name(dir, catalog.manifest.generation)
+        })?;
+        // The last writer may have died between renaming its manifest and syncing the folder.
+        dir.sync(".")?;
+        make_durable(dir, &tail)?;
+        let is_clean = catalog.manifest.next == catalog.manifest.limit;
+        let keeper = Self {
+            durable: AtomicU64::new(catalog.next_file().0 - 1),
+            current: Arc::new(Current::new(catalog)),
+            place,
+            tuning: options.tuning.clone(),
+            folder_lock: Mutex::new(Some(folder_lock)),
+            editing: Mutex::default(),
+            syncing: Mutex::default(),
+            halted: Default::default(),
+            reserve,
+            stock: Default::default(),
+            sweep: Mutex::default(),
+            superseded: Mutex::default(),
+        };
+        if !is_clean {
+            keeper.restart_tail(&tail)?;
+        }
+        if let Err(error) = keeper.reserve.restore(keeper.dir()) {
+            log::warn!("commits will fail until there is room for the reserve: {error}");
+        }
+        Ok(keeper)
+    }
+
+    /// Moves on past every number that the last writer may have used, so that none comes back.
+    fn restart_tail(&self, tail: &Tail) -> Result<()> {
+        self.edit(Urgency::MakesRoom, Vec::new(), |catalog| {
+            let (path, head) = (self.dir().root().display(), catalog.head.version());
+            log::warn!("{path} was not closed; recovered up to version {head}");
+            if let Some(Error::Corrupt { path, detail }) = &tail.end {
+                log::warn!(
+                    "{} and any after it are set aside as no commit: {detail}",
+                    path.display()
+                );
+            }
+            let manifest = catalog.manifest_mut();
+            manifest.next = manifest.limit;
+            Ok(true)
+        })
+        .map(drop)
+    }
+
+    /// Records a clean close and frees the lock. No commit or merge may run now or later.
+    pub fn close(&self) -> Result<()> {
+        let sealed = self.seal();
+        if sealed.is_ok()
+            && let Err(error) = self.remove_stock().and_then(|()| self.sweep(CLOSING_SWEEP))
+        {
+            log::warn!("some files stay until the next open: {error}");
+        }
+        let last = Held::of(&self.current.peek());
+        self.current.close();
+        let handed_over = self.hand_over(last);
+        lock(&self.folder_lock).take();
+        sealed.and(handed_over)
+    }
+
+    fn seal(&self) -> Result<bool> {
+        let manifest = Arc::clone(&self.current.peek().manifest);
+        let is_open = manifest.next < manifest.limit;
+        self.edit(Urgency::MakesRoom, Vec::new(), |catalog| {
+            let manifest = catalog.manifest_mut();
+            manifest.limit = manifest.next;
+            Ok(is_open)
+        })
+    }
+
+    fn remove_stock(&self) -> Result<()> {
+        self.with_stock(|mut stock| {
+            stock.try_for_each(|file| self.dir().remove(&names::update(FileNo(file))))
+        })
+    }
+
+    /// The names of the files that the store needs now.
+    #[cfg(test)]
+    pub fn needed_files(&self) -> Vec<String> {
+        let (manifest, end) =
+            (self.current.load().manifest.clone(), self.with_stock(|stock| stock.end));
+        let own = [
+            names::MANIFEST.to_owned(),
+            names::RESERVE.to_owned(),
+            names::generation(manifest.generation),
+        ];
+        manifest.files(FileNo(end)).names().chain(own).collect()
+    }
+}
+
+fn create(dir: &Dir) -> Result<Manifest> {
+    let manifest = Manifest::empty(Lineage { store: dir.random()?, seed: dir.random()? as u64 });
+    dir.sync_parents()?;
+    manifest.write(dir)?;
+    Ok(manifest)
+}
+
+/// Nothing may be built on commits that a power cut could still take away.
+fn make_durable(dir: &Dir, tail: &Tail) -> Result<()> {
+    for stamp in tail.commits.iter().filter(|stamp| stamp.file() > tail.durable) {
+        // After a failed sync Linux keeps pages that look clean and are not on the disk.
+        let handle = dir.file(&names::update(stamp.file()), Mode::Write)?;
+        handle.copy_to(&handle)?;
+        handle.sync()?;
+    }
+    // Only the last commit can have been renamed into place without its folder being synced.
+    tail.commits.last().map_or(Ok(()), |last| dir.sync(&names::update_folder(last.file())))
+}

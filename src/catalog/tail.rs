@@ -1,0 +1,122 @@
+//! Finding the commits that were made after a manifest.
+//!
+//! A file counts if it belongs to this store and names the one before as its parent. A later file's
+//! `durable_upto` decides what a bad one means: at or below it, damage; above it, a commit that was
+//! cut off or is still being written. Files above it are checked in full.
+
+use std::sync::Arc;
+
+use super::names;
+use super::run::{Run, RunRecord};
+use super::state::Catalog;
+use crate::error::{Error, Result};
+use crate::fs::{Rank, Source};
+use crate::options::Io;
+use crate::table::{DataFile, FileNo, Stamp, UpdateRole};
+
+/// How far a walk looks past the first file that does not count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// Not at all, which is enough to follow a writer.
+    FirstGap,
+    /// At every number that a commit may have used.
+    Limit,
+}
+
+#[derive(Debug)]
+pub(super) struct Tail {
+    pub commits: Vec<Stamp>,
+    /// Every commit up to this file is known to be synced.
+    pub durable: FileNo,
+    /// Why the file after the last commit does not count.
+    pub end: Option<Error>,
+}
+
+impl Catalog {
+    pub(super) fn find_tail(&self, reach: Reach) -> Result<Tail> {
+        let (first, limit) = (self.next_file(), self.manifest.limit);
+        let mut tail = Tail { commits: Vec::new(), durable: FileNo(first.0 - 1), end: None };
+        let mut number = first;
+        let mut looked_ahead = reach == Reach::FirstGap;
+        while number < limit {
+            match self.child(tail.commits.last().unwrap_or(&self.head), number) {
+                Ok(update) => {
+                    tail.durable = tail.durable.max(update.durable_upto);
+                    tail.commits.push(update.stamp);
+                    number = number.next();
+                }
+                Err(error) if !error.is_corrupt() || number <= tail.durable => return Err(error),
+                // A live writer may finish this file meanwhile, so it gets a second look.
+                Err(_) if !looked_ahead => {
+                    tail.durable = tail.durable.max(self.durable_after(number)?);
+                    looked_ahead = true;
+                }
+                Err(error) => {
+                    tail.end = Some(error);
+                    break;
+                }
+            }
+        }
+        for index in
+            tail.commits.partition_point(|stamp| stamp.file() <= tail.durable)..tail.commits.len()
+        {
+            match self.read_update(tail.commits[index].file()).and_then(|file| file.check()) {
+                Err(error) if error.is_corrupt() => {
+                    tail.commits.truncate(index);
+                    tail.end = Some(error);
+                    break;
+                }
+                checked => checked?,
+            }
+        }
+        Ok(tail)
+    }
+
+    pub(super) fn extend(&mut self, tail: &Tail) -> Result<()> {
+        for stamp in &tail.commits {
+            self.append(Arc::new(Run::open(&self.place, RunRecord::of_update(stamp))?));
+        }
+        Ok(())
+    }
+
+    /// The highest file that any after `number` says is durable.
+    fn durable_after(&self, number: FileNo) -> Result<FileNo> {
+        let mut durable = FileNo::EMPTY;
+        for later in (number.next().0..self.manifest.limit.0).map(FileNo) {
+            match self.own_update(later) {
+                Ok(update) => durable = durable.max(update.durable_upto),
+                Err(error) if error.is_corrupt() => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(durable)
+    }
+
+    fn child(&self, parent: &Stamp, number: FileNo) -> Result<UpdateRole> {
+        let update = self.own_update(number)?;
+        let follows = (update.parent, update.parent_id) == (parent.file(), parent.id)
+            && update.stamp.ordinal() == parent.ordinal() + 1
+            && (update.stamp.version() > parent.version() || parent.file() == FileNo::EMPTY);
+        if !follows {
+            let path = self.place.dir.path(&names::update(number));
+            return Err(Error::corrupt(path, "it does not follow the version before it"));
+        }
+        Ok(update)
+    }
+
+    fn own_update(&self, number: FileNo) -> Result<UpdateRole> {
+        let file = self.read_update(number)?;
+        let is_own = |update: &&UpdateRole| {
+            file.lineage == self.manifest.lineage
+                && update.stamp.file() == number
+                && update.durable_upto <= number
+        };
+        let update = file.as_update().filter(is_own).cloned();
+        update.ok_or_else(|| file.source.corrupt("another file has taken its place"))
+    }
+
+    /// A file that is still being written may be emptied again, so it must not be mapped.
+    fn read_update(&self, number: FileNo) -> Result<DataFile> {
+        DataFile::open(Source::open(&self.place.dir, names::update(number), Io::Pread, Rank::Keys)?)
+    }
+}

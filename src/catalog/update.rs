@@ -1,0 +1,82 @@
+//! Putting a commit's update file in its place, and showing it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::keeper::Keeper;
+use super::names;
+use super::run::Run;
+use crate::error::{Error, Result};
+use crate::fs::{Mode, Output, Rank, Source};
+use crate::table::{DataFile, Stamp};
+
+/// How an update file gets its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Placing {
+    /// Written into the stock file, and synced.
+    Synced,
+    /// Written into the stock file, and synced later.
+    Deferred,
+    /// Synced as a temporary file, and renamed over the stock file. All earlier ones are durable.
+    Renamed,
+}
+
+impl Keeper {
+    /// Makes `output`, the update file of `stamp`, the new head. No other commit may run meanwhile.
+    pub fn commit(&self, output: Output, stamp: &Stamp, placing: Placing) -> Result<()> {
+        let file = self.heed(match output {
+            Output::Memory(bytes) if placing != Placing::Renamed => {
+                self.write_in_place(bytes, stamp, placing)
+            }
+            output => self.rename_into_place(output, stamp),
+        })?;
+        let run = Arc::new(Run::update(file, stamp));
+        self.current.swap(|now| {
+            let mut next = now.clone();
+            next.append(run);
+            next
+        });
+        Ok(())
+    }
+
+    fn write_in_place(&self, bytes: Vec<u8>, stamp: &Stamp, placing: Placing) -> Result<DataFile> {
+        let (dir, name) = (self.dir(), names::update(stamp.file()));
+        let file = DataFile::fresh(Source::in_memory(dir, name.clone(), bytes))?;
+        let bytes = file.source.region().unwrap_or_default();
+        let handle = match dir.find(&name, Mode::Write)? {
+            Some(handle) => handle,
+            // Tools that tidy up like to remove empty files.
+            None => {
+                self.stock.discard();
+                self.next_file()?;
+                dir.file(&name, Mode::Write)?
+            }
+        };
+        if let Err(error) = handle.write_at(bytes, 0) {
+            // The part that was written is no commit, but the next try needs an empty file.
+            if handle.clear().is_err() {
+                self.stock.discard();
+            }
+            return Err(error);
+        }
+        if placing == Placing::Synced {
+            handle.sync().map_err(Error::halts)?;
+            self.durable.fetch_max(stamp.file().0, Ordering::Release);
+        }
+        if bytes.len() <= self.tuning.cached_update_bytes {
+            return Ok(file);
+        }
+        // The commit has happened, so if the file does not open, its bytes stay in memory.
+        Ok(self.place.open(name, stamp.id, Rank::Keys).unwrap_or(file))
+    }
+
+    fn rename_into_place(&self, output: Output, stamp: &Stamp) -> Result<DataFile> {
+        let (dir, name) = (self.dir(), names::update(stamp.file()));
+        self.sync()?;
+        let mut temp = output.into_synced_file(dir)?;
+        dir.in_folder(&name, || temp.rename(&name)).map_err(Error::halts_unless_full)?;
+        dir.sync(&names::update_folder(stamp.file())).map_err(Error::halts)?;
+        self.durable.fetch_max(stamp.file().0, Ordering::Release);
+        self.place.open(name, stamp.id, Rank::Keys).map_err(Error::halts)
+    }
+}

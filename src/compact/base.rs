@@ -1,0 +1,157 @@
+//! Moving cleaned-up versions into the base, and keeping the base tidy.
+//!
+//! A pass brings the shards up to one target version, a few in each step. The step that brings the
+//! last one there moves `base_upto`, which frees the update files.
+
+use std::ops::Range;
+
+use super::job::Job;
+use super::pace::{PASS_VERSIONS, Pace, absorb_bytes};
+use super::plan;
+use super::shard::{Rewrite, Rewritten};
+use crate::catalog::Urgency;
+use crate::error::{Error, Result};
+use crate::table::Stamp;
+
+/// One step writes about this many shards' worth of bytes.
+const STEP_SHARDS: u64 = 2;
+
+impl Job<'_> {
+    /// Does one step, and returns whether there was one to do. Damaged values go to `report`.
+    pub fn base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
+        let catalog = &self.catalog;
+        let under_way = catalog.base().shards().iter().map(|shard| shard.upto).max();
+        if let Some(upto) = under_way.filter(|upto| *upto > catalog.base_upto().file()) {
+            return self.absorb_or_squeeze(catalog.stamp_of(upto)?, pace, report).map(|()| true);
+        }
+        let waiting = catalog.unabsorbed();
+        let is_due = pace != Pace::Busy
+            || waiting.bytes >= absorb_bytes(catalog, &self.keeper.tuning)
+            || waiting.versions >= PASS_VERSIONS;
+        if waiting.versions > 0 && is_due {
+            let target = catalog
+                .stamp_at(catalog.base_upto().ordinal() + waiting.versions.min(PASS_VERSIONS))?;
+            return self.absorb_or_squeeze(target, pace, report).map(|()| true);
+        }
+        let Some(shards) = plan::shard_merge(catalog.base().shards(), pace, &self.keeper.tuning)
+        else {
+            return Ok(false);
+        };
+        let upto = catalog.base_upto().file();
+        let rewrite = Rewrite { shards, keep: 0, upto, incoming: 0, always_writes: true };
+        let tidy = |urgency| {
+            let rewritten = self.rewrite(&rewrite, self.room()?, report)?;
+            self.install(vec![(rewrite.shards.clone(), rewritten)], None, urgency)
+        };
+        match tidy(Urgency::Routine) {
+            Err(error) if error.is_full_disk() => {
+                self.keeper.release_reserve().and_then(|()| tidy(Urgency::MakesRoom))
+            }
+            tidied => tidied,
+        }
+        .map(|()| true)
+    }
+
+    /// When the disk is tight, takes the oldest versions first, in a slice that fits.
+    fn absorb_or_squeeze(
+        &self,
+        mut target: Stamp,
+        pace: Pace,
+        report: &dyn Fn(Error),
+    ) -> Result<()> {
+        let catalog = &self.catalog;
+        let is_new_pass = catalog.base().shards().iter().all(|shard| shard.upto < target.file());
+        let mut urgency = Urgency::Routine;
+        loop {
+            let versions = target.ordinal() - catalog.base_upto().ordinal();
+            match self.absorb(&target, pace, urgency, report) {
+                Err(error) if error.is_full_disk() && urgency == Urgency::Routine => {
+                    self.keeper.release_reserve()?;
+                    urgency = Urgency::MakesRoom;
+                }
+                Err(error) if error.is_full_disk() && is_new_pass && versions > 1 => {
+                    target = catalog.stamp_at(target.ordinal() - versions.div_ceil(2))?;
+                }
+                absorbed => return absorbed,
+            }
+        }
+    }
+
+    /// Brings some shards up to `target`.
+    fn absorb(
+        &self,
+        target: &Stamp,
+        pace: Pace,
+        urgency: Urgency,
+        report: &dyn Fn(Error),
+    ) -> Result<()> {
+        let shards = self.catalog.base().shards();
+        let behind: Vec<usize> =
+            (0..shards.len()).filter(|index| shards[*index].upto < target.file()).collect();
+        let (mut done, mut written, room) = (Vec::new(), 0, self.room()?);
+        // A pass that is begun on a tight disk must end in the same step, or it could not be made smaller.
+        let step_bytes = match (target.mark.totals - self.catalog.base_upto().mark.totals).bytes {
+            bytes if urgency == Urgency::MakesRoom || bytes > room => u64::MAX,
+            _ => STEP_SHARDS * self.keeper.tuning.shard_bytes,
+        };
+        for &index in &behind {
+            let (shard, left) = (&shards[index], room.saturating_sub(written));
+            let incoming = self.incoming(index, target)?;
+            let mut keep = plan::files_to_keep(shard, incoming, pace);
+            // Rewriting files that are there frees no update file, so it waits for room.
+            if shard.files[keep..].iter().map(|file| file.live()).sum::<u64>() > left / 2 {
+                keep = shard.files.len();
+            }
+            let always_writes = behind.last() == Some(&index);
+            let rewrite = Rewrite {
+                shards: index..index + 1,
+                keep,
+                upto: target.file(),
+                incoming,
+                always_writes,
+            };
+            let rewritten = self.rewrite(&rewrite, left, report)?;
+            written += rewritten.bytes;
+            done.push((rewrite.shards, rewritten));
+            if written >= step_bytes {
+                break;
+            }
+        }
+        let completes = done.len() == behind.len();
+        self.install(done, completes.then_some(target), urgency)?;
+        if completes {
+            log::debug!("the base now reaches version {}", target.version());
+        }
+        Ok(())
+    }
+
+    /// About how many bytes the versions up to `target` add to a shard.
+    fn incoming(&self, shard: usize, target: &Stamp) -> Result<u64> {
+        let (catalog, span) = (&self.catalog, self.catalog.base().span(shard..shard + 1));
+        let (mut inside, mut all) = (0, 0);
+        for run in catalog.runs_upto(target.file()) {
+            inside += run.file.rank(&span.end)?.saturating_sub(run.file.rank(&span.start)?);
+            all += run.file.entries();
+        }
+        let bytes = (target.mark.totals - catalog.base_upto().mark.totals).bytes;
+        Ok((u128::from(bytes) * u128::from(inside)).div_ceil(all.max(1).into()) as u64)
+    }
+
+    /// Only this lane changes the base, and no rollback reaches below `oldest`, so the shards fit.
+    fn install(
+        &self,
+        mut done: Vec<(Range<usize>, Rewritten)>,
+        reached: Option<&Stamp>,
+        urgency: Urgency,
+    ) -> Result<()> {
+        let files = done.iter_mut().flat_map(|(_, rewritten)| rewritten.files.drain(..)).collect();
+        let edit = self.keeper.edit(urgency, files, |catalog| {
+            for (old, rewritten) in done.into_iter().rev() {
+                catalog.manifest_mut().base.replace(old, rewritten.shards);
+            }
+            reached.into_iter().for_each(|target| catalog.absorb(target.clone()));
+            Ok(true)
+        });
+        edit.map(drop)
+    }
+}

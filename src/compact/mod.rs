@@ -1,0 +1,23 @@
+//! Background work: what to merge (`plan`, pure), how to merge, and the threads that do it.
+//!
+//! - Only runs that are adjacent in time merge, and an index drops no entry that a version can see.
+//! - A base merge drops a tombstone only when no file below holds its key.
+//! - A merge reads a catalog that may be stale by the time it ends. It installs its files only if
+//!   they still fit, and any failure leaves the catalog as it was.
+
+mod base;
+mod compactor;
+mod index;
+mod job;
+mod pace;
+mod plan;
+mod retention;
+mod shard;
+mod worker;
+
+pub(crate) use compactor::Compactor;
+#[cfg(test)]
+pub(crate) use compactor::Lane;
+#[cfg(test)]
+pub(crate) use pace::Pace;
+pub(crate) use worker::Workers;

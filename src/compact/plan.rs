@@ -1,0 +1,182 @@
+//! What to merge, from sizes alone.
+
+use std::ops::Range;
+
+use super::pace::Pace;
+use crate::catalog::Shard;
+use crate::tuning::Tuning;
+
+/// The most runs in one merge.
+const MAX_INPUTS: usize = 64;
+/// Past this many runs, some merge whatever their sizes.
+const MANY_RUNS: usize = 20;
+/// The most files in one shard.
+const MAX_STACK: usize = 4;
+/// The most shards that become one.
+const MAX_JOINED: usize = 8;
+
+/// What a plan needs to know of a run.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct RunShape {
+    pub rows: u64,
+    pub is_index: bool,
+    /// It is being merged, or is damaged, so no merge may include it.
+    pub is_barrier: bool,
+    /// It holds enough rows that no version sees to be worth writing again.
+    pub is_wasteful: bool,
+}
+
+/// The runs to merge into one index, whose rows together must be a number in `sizes`.
+///
+/// Runs merge when none of them is most of the result, so a row is rewritten a logarithmic number
+/// of times, and a read visits a logarithmic number of runs.
+pub(super) fn index_merge(
+    runs: &[RunShape],
+    sizes: Range<u64>,
+    pace: Pace,
+    tuning: &Tuning,
+) -> Option<Range<usize>> {
+    let fan_in = tuning.tail_files.min(4);
+    let mut widest: Option<Range<usize>> = None;
+    let mut cheapest: Option<(u64, Range<usize>)> = None;
+    for start in 0..runs.len() {
+        let (mut total, mut largest, mut has_update) = (0, 0, false);
+        for (index, run) in
+            runs[start..].iter().take(MAX_INPUTS).take_while(|run| !run.is_barrier).enumerate()
+        {
+            (total, largest, has_update) =
+                (total + run.rows, largest.max(run.rows), has_update || !run.is_index);
+            let count = index + 1;
+            let pays = match pace {
+                Pace::Busy => {
+                    count >= if has_update { tuning.tail_files } else { fan_in }
+                        && largest * (2 * fan_in as u64 - 1) <= 2 * total
+                }
+                Pace::Rest => {
+                    count >= 2 && largest * 5 <= 4 * total || count == 1 && run.is_wasteful
+                }
+                Pace::Full => count >= 2 || run.is_wasteful,
+            };
+            if !sizes.contains(&total) {
+                continue;
+            }
+            if pays && widest.as_ref().is_none_or(|widest| count > widest.len()) {
+                widest = Some(start..start + count);
+            }
+            if count == fan_in && cheapest.as_ref().is_none_or(|(least, _)| total < *least) {
+                cheapest = Some((total, start..start + count));
+            }
+        }
+    }
+    widest.or(cheapest.filter(|_| runs.len() > MANY_RUNS).map(|(_, range)| range))
+}
+
+/// Whether a shard holds so much that no version sees that it should be written again.
+pub(super) fn is_wasteful(shard: &Shard, pace: Pace) -> bool {
+    let dead = shard.bytes() - shard.live();
+    match pace {
+        Pace::Busy => 2 * dead > shard.bytes(),
+        Pace::Rest => 4 * dead > shard.bytes(),
+        Pace::Full => dead > 0 || shard.files.len() > 1,
+    }
+}
+
+/// How many of a shard's files stay as they are when about `incoming` new bytes join it.
+///
+/// New bytes go into a file of their own while there is room in the stack. After that the top
+/// files merge for as long as the next one is no larger than all above it.
+pub(super) fn files_to_keep(shard: &Shard, incoming: u64, pace: Pace) -> usize {
+    let bottom = shard.files.first().map_or(0, |file| file.live());
+    if pace == Pace::Full
+        || is_wasteful(shard, pace)
+        || shard.live() - bottom + incoming >= bottom + bottom / 4
+    {
+        return 0;
+    }
+    let (mut keep, mut merged) = (shard.files.len(), incoming);
+    if keep >= MAX_STACK && incoming > 0 {
+        while keep >= MAX_STACK || keep > 0 && shard.files[keep - 1].live() <= merged {
+            keep -= 1;
+            merged += shard.files[keep].live();
+        }
+    }
+    keep
+}
+
+/// Shards that should be written again with no new rows: a wasteful one, or small neighbours.
+pub(super) fn shard_merge(shards: &[Shard], pace: Pace, tuning: &Tuning) -> Option<Range<usize>> {
+    (0..shards.len()).find_map(|start| {
+        let mut total = 0;
+        let fit = shards[start..].iter().take(MAX_JOINED).take_while(|shard| {
+            total += shard.live();
+            total < tuning.shard_bytes / 2 && shard.upto == shards[start].upto
+        });
+        let count = if pace == Pace::Busy { 1 } else { fit.count().max(1) };
+        (count > 1 || is_wasteful(&shards[start], pace)).then_some(start..start + count)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::catalog::BaseFile;
+
+    fn update(rows: u64) -> RunShape {
+        RunShape { rows, is_index: false, is_barrier: false, is_wasteful: false }
+    }
+
+    /// The most runs at any time, and how often each row was written again on average.
+    fn simulate(commits: impl Iterator<Item = u64>, pace: Pace) -> (usize, u64) {
+        let (mut runs, mut most, mut rows, mut written) = (Vec::new(), 0, 0, 0);
+        for size in commits {
+            runs.push(update(size));
+            rows += size;
+            while let Some(range) = index_merge(&runs, 0..u64::MAX, pace, &Tuning::default()) {
+                let rows = runs[range.clone()].iter().map(|run| run.rows).sum();
+                written += rows;
+                runs.splice(range, [RunShape { is_index: true, ..update(rows) }]);
+            }
+            most = most.max(runs.len());
+        }
+        (most, written / rows)
+    }
+
+    #[test]
+    fn runs_and_rewrites_stay_logarithmic_whatever_the_commit_sizes() {
+        let sizes: [fn(u64) -> u64; 4] =
+            [|_| 100, |n| 1 + n % 2 * 10_000, |n| 1 << (20 - n % 20), |n| 1 << n.trailing_zeros()];
+        for size in sizes {
+            for (pace, most_rewrites) in [(Pace::Busy, 12), (Pace::Rest, 24)] {
+                let (runs, rewrites) = simulate((1..20_000).map(size), pace);
+                assert!(
+                    runs <= MANY_RUNS && rewrites <= most_rewrites,
+                    "{pace:?}: {runs}, {rewrites}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn no_merge_crosses_a_barrier() {
+        let mut runs = vec![update(1); 20];
+        runs[5].is_barrier = true;
+        assert_eq!(index_merge(&runs, 0..u64::MAX, Pace::Full, &Tuning::default()), Some(6..20));
+    }
+
+    #[test]
+    fn a_stack_stays_short_and_its_rewrites_bounded() {
+        let mut shard = Shard {
+            files: vec![BaseFile::new(0, Default::default(), 8000, 0)],
+            ..Shard::default()
+        };
+        let mut written = 0;
+        for _ in 0..100 {
+            let keep = files_to_keep(&shard, 100, Pace::Busy);
+            let len = 100 + shard.files.drain(keep..).map(|file| file.len).sum::<u64>();
+            shard.files.push(BaseFile::new(0, Default::default(), len, 0));
+            written += len;
+            assert!(shard.files.len() <= MAX_STACK);
+        }
+        assert!(written <= 8 * 100 * 100, "{written}");
+    }
+}

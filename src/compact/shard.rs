@@ -1,0 +1,271 @@
+//! Writing a shard's new rows, and the files that merge with them, as base files.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::job::Job;
+use crate::catalog::{BaseFile, NewFile, Run, Shard, names};
+use crate::error::{Error, Result};
+use crate::fs::Source;
+use crate::key::Span;
+use crate::table::{
+    BaseRole, DataFile, Direction, Entry, FileNo, Merge, Role, Window, Writer, value,
+};
+
+/// Rows are found this many ahead of being written, so that their values load meanwhile.
+const AHEAD: usize = 32;
+/// About what a row takes beside its key and its value.
+const ROW_BYTES: u64 = 14;
+
+/// One piece of work on the base.
+#[derive(Debug)]
+pub(super) struct Rewrite {
+    /// Several only if they keep no file, and hold the same versions.
+    pub shards: Range<usize>,
+    /// How many files at the bottom of the stack stay as they are.
+    pub keep: usize,
+    /// The changes up to this update file go in, and are about `incoming` bytes.
+    pub upto: FileNo,
+    pub incoming: u64,
+    /// Whether a file is written even with no row, so that `repair` can see how far the base got.
+    pub always_writes: bool,
+}
+
+/// What takes the place of a [`Rewrite`]'s shards.
+#[derive(Debug, Default)]
+pub(super) struct Rewritten {
+    pub shards: Vec<Shard>,
+    pub files: Vec<NewFile>,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Copy)]
+enum Input<'a> {
+    Run(&'a Run, Window),
+    Base(&'a Arc<DataFile>),
+}
+
+/// A key's newest entry.
+struct Found<'a> {
+    key: Range<usize>,
+    hash: u64,
+    input: Input<'a>,
+    entry: Entry,
+    /// No merged base file had the key, so what it hides in the kept ones is not yet counted.
+    is_new: bool,
+}
+
+struct Output<'a> {
+    job: &'a Job<'a>,
+    rewrite: &'a Rewrite,
+    report: &'a dyn Fn(Error),
+    /// The keys that are not yet in a finished file.
+    span: Span,
+    kept: Vec<BaseFile>,
+    /// A file that starts a shard of its own ends at this size.
+    piece_bytes: u64,
+    room: u64,
+    writer: Writer,
+    /// The bytes of the writer's tombstones.
+    dead: u64,
+    buf: Vec<u8>,
+    done: Rewritten,
+}
+
+impl Job<'_> {
+    pub fn rewrite(
+        &self,
+        rewrite: &Rewrite,
+        room: u64,
+        report: &dyn Fn(Error),
+    ) -> Result<Rewritten> {
+        let (catalog, place) = (&self.catalog, &self.catalog.place);
+        let shards = &catalog.base().shards()[rewrite.shards.clone()];
+        let span = catalog.base().span(rewrite.shards.clone());
+        // No version below `oldest` can be read, so what changes again by then need not be copied.
+        let oldest = catalog.oldest().file();
+        let runs =
+            catalog.runs_upto(oldest).iter().rev().filter(|run| run.last().file > shards[0].upto);
+        let window = |run: &Run| Window {
+            first: run.first().max(shards[0].upto.next()),
+            ..run.window(oldest)
+        };
+        let mut inputs: Vec<Input> = runs.map(|run| Input::Run(run, window(run))).collect();
+        let mut bytes = rewrite.incoming;
+        for file in shards.iter().flat_map(|shard| shard.files[rewrite.keep..].iter().rev()) {
+            inputs.push(Input::Base(file.file(place)?));
+            bytes += file.live();
+        }
+        let files = inputs.iter().map(|input| match input {
+            Input::Run(run, _) => Arc::clone(&run.file),
+            Input::Base(file) => Arc::clone(file),
+        });
+        let mut merge = Merge::new(files.collect(), &span, Direction::Forward)?;
+
+        let pieces = bytes.div_ceil(self.keeper.tuning.shard_bytes);
+        let piece_bytes = if rewrite.keep == 0 && pieces > 1 {
+            bytes / pieces + bytes / pieces / 8
+        } else {
+            u64::MAX
+        };
+        let mut output = Output {
+            job: self,
+            rewrite,
+            report,
+            span,
+            kept: shards[0].files[..rewrite.keep].to_vec(),
+            piece_bytes: piece_bytes.min(if rewrite.keep == 0 {
+                2 * self.keeper.tuning.shard_bytes
+            } else {
+                u64::MAX
+            }),
+            room,
+            writer: self.writer(bytes, room)?,
+            dead: 0,
+            buf: Vec::new(),
+            done: Rewritten::default(),
+        };
+        let (mut keys, mut rows) = (Vec::new(), Vec::with_capacity(AHEAD));
+        loop {
+            self.proceed()?;
+            let more = output.find_rows(&mut merge, &inputs, &mut keys, &mut rows)?;
+            rows.drain(..).try_for_each(|row| output.add(&keys[row.key.clone()], &row))?;
+            keys.clear();
+            if !more {
+                let end = output.span.end.clone();
+                return output.end_file(end, self.writer(0, 0)?).map(|()| output.done);
+            }
+        }
+    }
+}
+
+impl<'a> Output<'a> {
+    /// Looks at the next few keys, and returns whether there are more.
+    fn find_rows<'i>(
+        &self,
+        merge: &mut Merge,
+        inputs: &[Input<'i>],
+        keys: &mut Vec<u8>,
+        rows: &mut Vec<Found<'i>>,
+    ) -> Result<bool> {
+        let catalog = &self.job.catalog;
+        for _ in 0..AHEAD {
+            let (mut newest, mut is_new) = (None, true);
+            let more = merge.next(|index, cursor| {
+                let input = inputs[index];
+                is_new &= matches!(input, Input::Run(..));
+                if newest.is_none() {
+                    let window =
+                        if let Input::Run(_, window) = input { window } else { Window::ALL };
+                    newest = cursor.visible(window)?.map(|entry| (input, entry));
+                }
+                Ok(())
+            })?;
+            if !more {
+                return Ok(false);
+            }
+            let Some((input, entry)) = newest.filter(|(_, entry)| entry.file <= self.rewrite.upto)
+            else {
+                continue;
+            };
+            if let Input::Run(run, _) = input
+                && let Some(source) = run.opened_source(&entry)
+            {
+                source.prefetch(entry.offset, entry.stored_len().min(512) as usize);
+            }
+            let (start, key, mut hash) = (keys.len(), merge.key(), 0);
+            if !self.kept.is_empty() && (is_new || !entry.is_put()) {
+                hash = catalog.manifest.lineage.hash(key);
+                let tables = self
+                    .kept
+                    .iter()
+                    .filter_map(|file| file.file(&catalog.place).ok()?.table_for(key));
+                tables.for_each(|table| table.prefetch_bucket(hash));
+            }
+            keys.extend_from_slice(key);
+            rows.push(Found { key: start..keys.len(), hash, input, entry, is_new });
+        }
+        Ok(true)
+    }
+
+    fn add(&mut self, key: &[u8], row: &Found) -> Result<()> {
+        let hides = (row.is_new || !row.entry.is_put()) && self.hides(key, row);
+        if !row.entry.is_put() {
+            self.dead += if hides { key.len() as u64 + ROW_BYTES } else { 0 };
+            return if hides { self.writer.add(key, Entry::TOMBSTONE) } else { Ok(()) };
+        }
+        if self.writer.size() >= self.piece_bytes {
+            let room = self.room.saturating_sub(self.done.bytes + self.writer.size());
+            let next = self.job.writer(self.piece_bytes, room)?;
+            self.end_file(key.to_vec(), next)?;
+        }
+        let source = match row.input {
+            Input::Run(run, _) => run.source(&self.job.catalog.place, &row.entry),
+            Input::Base(file) => Ok(Cow::Borrowed(&file.source)),
+        };
+        let entry = match source.and_then(|source| self.copy_value(&source, &row.entry)) {
+            Err(error) if error.is_corrupt() => {
+                (self.report)(error);
+                value::lost()
+            }
+            copied => copied?,
+        };
+        self.writer.add(key, entry)
+    }
+
+    /// A damaged value is reported, and copied with the checksum that it fails.
+    fn copy_value(&mut self, source: &Source, entry: &Entry) -> Result<Entry> {
+        match value::check(source, entry, &mut self.buf, || self.job.proceed()) {
+            Err(error) if error.is_corrupt() => (self.report)(error),
+            checked => checked?,
+        }
+        self.writer.copy_value(source, entry, || self.job.proceed())
+    }
+
+    /// Whether a kept file may hold a value for `key`. If so, counts that value as dead.
+    fn hides(&mut self, key: &[u8], row: &Found) -> bool {
+        for file in self.kept.iter_mut().rev() {
+            match file
+                .file(&self.job.catalog.place)
+                .and_then(|data| data.get(key, row.hash, Window::ALL))
+            {
+                Ok(None) => {}
+                Ok(Some(old)) => {
+                    if row.is_new && old.is_put() {
+                        file.dead = file
+                            .len
+                            .min(file.dead + key.len() as u64 + ROW_BYTES + old.stored_len());
+                    }
+                    return old.is_put();
+                }
+                Err(_) => return true,
+            }
+        }
+        false
+    }
+
+    /// Ends the shard that is being written before the key `end`, and goes on with `next`.
+    fn end_file(&mut self, end: Vec<u8>, next: Writer) -> Result<()> {
+        let (catalog, rewrite) = (&self.job.catalog, self.rewrite);
+        let old = &catalog.base().shards()[rewrite.shards.start];
+        let keys = Span { start: std::mem::replace(&mut self.span.start, end.clone()), end };
+        let mut shard =
+            Shard { start: keys.start.clone(), upto: rewrite.upto, files: self.kept.clone() };
+        let writer = std::mem::replace(&mut self.writer, next);
+        if writer.has_rows() || rewrite.always_writes || rewrite.keep < old.files.len().max(1) {
+            let after = self.kept.last().map_or(FileNo::EMPTY, |below| below.upto);
+            let id = writer.id();
+            let role =
+                BaseRole { keys, after, upto: rewrite.upto, valid_from: catalog.oldest().clone() };
+            let output = writer.finish(Role::Base(role))?;
+            let len = output.len()?;
+            let temp = output.into_synced_file(self.job.keeper.dir())?;
+            shard.files.push(BaseFile::new(id, rewrite.upto, len, self.dead));
+            self.done.files.push(NewFile { temp, name: names::base(id) });
+            self.done.bytes += len;
+        }
+        self.done.shards.push(shard);
+        Ok(())
+    }
+}

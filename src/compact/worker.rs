@@ -1,0 +1,196 @@
+//! The threads that run the lanes. An idle store wakes none of them.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use super::compactor::{Compactor, Lane};
+use super::pace::Pace;
+use crate::error::{Error, Result};
+use crate::options::Retention;
+use crate::sync::{lock, wait_while};
+use crate::table::FileNo;
+
+const FOREVER: Duration = Duration::from_secs(1 << 30);
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
+/// A writer that never pauses, but writes little, gets a rest after this many rest periods.
+const TRICKLE: u32 = 30;
+
+#[derive(Debug)]
+pub(crate) struct Workers {
+    shared: Arc<Shared>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+#[derive(Debug)]
+struct Shared {
+    compactor: Arc<Compactor>,
+    signals: Mutex<Signals>,
+    changed: Condvar,
+    /// Whether a thread sleeps with no thought of the next rest.
+    asleep: AtomicBool,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Signals {
+    /// Counts the events that may have made work.
+    events: u64,
+    last_write: Instant,
+    /// When the store was last at rest, and how many bytes have been committed since.
+    last_rest: Instant,
+    bytes: u64,
+}
+
+impl Workers {
+    pub fn start(compactor: &Arc<Compactor>) -> Result<Self> {
+        let now = Instant::now();
+        let shared = Arc::new(Shared {
+            compactor: Arc::clone(compactor),
+            signals: Mutex::new(Signals { events: 0, last_write: now, last_rest: now, bytes: 0 }),
+            changed: Condvar::new(),
+            asleep: AtomicBool::new(false),
+        });
+        let workers = Self { shared, threads: Mutex::default() };
+        for lane in Lane::ALL.into_iter().filter(|_| compactor.keeper.tuning.threads) {
+            let shared = Arc::clone(&workers.shared);
+            let name = format!("varvemap-{lane:?}").to_lowercase();
+            match std::thread::Builder::new().name(name).spawn(move || shared.run(lane)) {
+                Ok(thread) => lock(&workers.threads).push(thread),
+                Err(error) => {
+                    workers.stop();
+                    return Err(Error::io(compactor.keeper.dir().root(), error));
+                }
+            }
+        }
+        Ok(workers)
+    }
+
+    /// Notes a commit. Most wake nobody, since one more update file makes no work.
+    pub fn committed(&self, file: FileNo, bytes: u64) {
+        let tuning = &self.shared.compactor.keeper.tuning;
+        let is_notable =
+            file.0.is_multiple_of(tuning.tail_files as u64) || bytes > tuning.buffer_bytes as u64;
+        self.shared.written(bytes, is_notable);
+    }
+
+    /// Notes any other change.
+    pub fn edited(&self) {
+        self.shared.written(0, true);
+    }
+
+    /// Ends the threads. A merge that is under way is given up.
+    pub fn stop(&self) {
+        self.shared.compactor.stop.store(true, Ordering::Relaxed);
+        self.shared.wake();
+        for thread in lock(&self.threads).drain(..) {
+            // A panic in a step has been caught and reported.
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Shared {
+    fn written(&self, bytes: u64, is_notable: bool) {
+        let mut signals = lock(&self.signals);
+        signals.last_write = Instant::now();
+        signals.bytes = signals.bytes.saturating_add(bytes);
+        drop(signals);
+        if is_notable | self.asleep.swap(false, Ordering::SeqCst) {
+            self.wake();
+        }
+    }
+
+    fn wake(&self) {
+        lock(&self.signals).events += 1;
+        self.changed.notify_all();
+    }
+
+    fn run(&self, lane: Lane) {
+        let compactor = &self.compactor;
+        let first_back_off = compactor.keeper.tuning.rest / 3;
+        let mut back_off = first_back_off;
+        while !compactor.stop.load(Ordering::Relaxed) && compactor.keeper.check_running().is_ok() {
+            let seen = *lock(&self.signals);
+            let until_rest = self.until_rest();
+            let pace = if until_rest.is_zero() { Pace::Rest } else { Pace::Busy };
+            let stepped = catch_unwind(AssertUnwindSafe(|| compactor.step(lane, pace).ok()));
+            let stepped = stepped.unwrap_or_else(|panic| {
+                let text = panic
+                    .downcast_ref::<String>()
+                    .map(String::as_str)
+                    .or(panic.downcast_ref().copied());
+                compactor.report_text(format!("a step panicked: {}", text.unwrap_or("no message")));
+                None
+            });
+            compactor.failing[lane as usize].store(stepped.is_none(), Ordering::Relaxed);
+            match stepped {
+                Some(true) => {
+                    back_off = first_back_off;
+                    self.wake();
+                }
+                Some(false) if pace == Pace::Busy => {
+                    self.sleep(until_rest, |now| now.events == seen.events)
+                }
+                Some(false) => {
+                    self.asleep.store(true, Ordering::SeqCst);
+                    let is_unchanged = |now: &Signals| {
+                        (now.events, now.last_write) == (seen.events, seen.last_write)
+                    };
+                    self.sleep(self.idle_time(lane), is_unchanged);
+                }
+                None => {
+                    self.back_off(back_off, first_back_off);
+                    back_off = (2 * back_off).min(LONGEST_BACK_OFF);
+                }
+            }
+        }
+    }
+
+    /// Waits after a failure. A cleanup or a rollback may have made room, so it ends a long wait.
+    fn back_off(&self, time: Duration, at_least: Duration) {
+        let ends = || {
+            let catalog = self.compactor.keeper.current.peek();
+            (catalog.oldest().file(), catalog.head.file())
+        };
+        let before = ends();
+        self.sleep(at_least, |_| true);
+        self.sleep(time - at_least, |_| ends().0 == before.0 && ends().1 >= before.1);
+    }
+
+    /// How long it is until the store counts as at rest.
+    fn until_rest(&self) -> Duration {
+        let keeper = &self.compactor.keeper;
+        // A pass at rest writes to every shard, so a large base waits for a longer pause.
+        let shards = keeper.current.peek().base().shards().len() as u32;
+        let rest = keeper.tuning.rest + keeper.tuning.rest * shards / 16;
+        let mut signals = lock(&self.signals);
+        let (until_pause, since_rest) =
+            (rest.saturating_sub(signals.last_write.elapsed()), signals.last_rest.elapsed());
+        let is_trickle =
+            since_rest > TRICKLE * rest && signals.bytes < keeper.tuning.absorb_bytes / 2;
+        if until_pause.is_zero() || since_rest > (TRICKLE + 1) * rest {
+            (signals.last_rest, signals.bytes) = (Instant::now(), 0);
+        }
+        if is_trickle { Duration::ZERO } else { until_pause }
+    }
+
+    /// How long a lane with nothing to do may sleep if nothing is written.
+    fn idle_time(&self, lane: Lane) -> Duration {
+        let (compactor, rest) = (&self.compactor, self.compactor.keeper.tuning.rest);
+        match compactor.retention {
+            _ if lane != Lane::Files => FOREVER,
+            _ if compactor.keeper.awaits_readers() => rest,
+            Retention::Age(age) => (age / 8).clamp(rest, Duration::from_secs(60)),
+            _ => FOREVER,
+        }
+    }
+
+    fn sleep(&self, time: Duration, mut goes_on: impl FnMut(&Signals) -> bool) {
+        let waiting = |signals: &mut Signals| {
+            goes_on(signals) && !self.compactor.stop.load(Ordering::Relaxed)
+        };
+        drop(wait_while(&self.changed, lock(&self.signals), time, waiting));
+    }
+}

@@ -1,0 +1,217 @@
+//! The one error type.
+
+use std::fmt::Display;
+use std::io;
+use std::path::PathBuf;
+
+use crate::version::Version;
+
+/// The result of a call into the store.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Any error, as a [`Codec`](crate::Codec) or a [`TableKey`](crate::TableKey) returns it.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why a call failed. After any error but [`Error::Halted`], a write has not happened.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The version is not kept.
+    #[error("version {version} {}", why_unknown(*version, *oldest, *head))]
+    #[non_exhaustive]
+    UnknownVersion {
+        /// The version that was asked for.
+        version: Version,
+        /// The oldest kept version.
+        oldest: Version,
+        /// The newest version.
+        head: Version,
+    },
+    /// A batch's id is not above the head, or no id is left above it.
+    #[error("version {version} is not above the head, {head}; use a higher id or roll back first")]
+    #[non_exhaustive]
+    VersionTooLow {
+        /// The id that the batch would have had.
+        version: Version,
+        /// The newest version.
+        head: Version,
+    },
+    /// The head is no longer the state that the write was based on.
+    #[error(
+        "the write was based on version {based_on}, but the head has changed since and is now \
+         version {head}; take a new snapshot and try again"
+    )]
+    #[non_exhaustive]
+    Conflict {
+        /// The version of the snapshot given to `based_on`.
+        based_on: Version,
+        /// The newest version. After a rollback it can have the same id.
+        head: Version,
+    },
+    /// The operating system refused.
+    #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
+    Io {
+        /// The file or folder.
+        path: PathBuf,
+        /// The cause.
+        source: io::Error,
+    },
+    /// A checksum, length, order or link is wrong, or a needed file is missing.
+    #[error(
+        "{} is damaged: {detail}; restore a backup, or use `repair` to save the rest",
+        path.display()
+    )]
+    #[non_exhaustive]
+    Corrupt {
+        /// The damaged file.
+        path: PathBuf,
+        /// What is wrong with it.
+        detail: String,
+    },
+    /// A file was written by a newer release.
+    #[error("{} has {detail}; open it with a newer release of varvemap", path.display())]
+    #[non_exhaustive]
+    UnsupportedFormat {
+        /// The file.
+        path: PathBuf,
+        /// The format version or the feature bits that this release does not know.
+        detail: String,
+    },
+    /// The folder holds no store, and none may be made there.
+    #[error(
+        "{} is not a varvemap store; check the path (a new store needs a new or empty folder)",
+        path.display()
+    )]
+    #[non_exhaustive]
+    NotAStore {
+        /// The folder.
+        path: PathBuf,
+    },
+    /// Another handle, in this process or another, has the store open for writing.
+    #[error("{} is already open for writing; close that handle, or open it read-only", path.display())]
+    #[non_exhaustive]
+    Locked {
+        /// The folder.
+        path: PathBuf,
+    },
+    /// The handle was opened with [`Options::read_only`](crate::Options::read_only).
+    #[error("the store is open read-only; open it for writing to change it")]
+    ReadOnly,
+    /// The store was closed.
+    #[error("the store is closed; open it again")]
+    Closed,
+    /// A key, a tag or a keyspace name is longer than its limit.
+    #[error("the {what} has {size} bytes, and the limit is {limit}")]
+    #[non_exhaustive]
+    TooLarge {
+        /// What is too large.
+        what: &'static str,
+        /// Its size in bytes.
+        size: u64,
+        /// The largest size that is allowed.
+        limit: u64,
+    },
+    /// The call cannot be carried out as given.
+    #[error("{detail}")]
+    #[non_exhaustive]
+    InvalidInput {
+        /// What is wrong.
+        detail: String,
+    },
+    /// A typed table was used as another type, or its bytes do not encode or decode.
+    #[error("table {table:?}: {detail}")]
+    #[non_exhaustive]
+    Codec {
+        /// The table's name.
+        table: String,
+        /// What is wrong.
+        detail: String,
+    },
+    /// The outcome of this or an earlier write is unknown. Reads go on.
+    #[error("writes are halted, as the outcome of one is unknown ({cause}); reopen the store")]
+    #[non_exhaustive]
+    Halted {
+        /// The failure that halted the store.
+        cause: String,
+    },
+}
+
+fn why_unknown(version: Version, oldest: Version, head: Version) -> String {
+    if version < oldest {
+        format!("was cleaned up; the oldest kept version is {oldest}")
+    } else if version > head {
+        format!("lies ahead of the head, {head}: it is not written yet, or was rolled back")
+    } else {
+        format!("was skipped; the kept versions have gaps between {oldest} and {head}")
+    }
+}
+
+impl Error {
+    #[cold]
+    pub(crate) fn io(path: impl Into<PathBuf>, source: io::Error) -> Self {
+        Self::Io { path: path.into(), source }
+    }
+
+    #[cold]
+    pub(crate) fn corrupt(path: impl Into<PathBuf>, detail: impl Display) -> Self {
+        Self::Corrupt { path: path.into(), detail: detail.to_string() }
+    }
+
+    #[cold]
+    pub(crate) fn invalid(detail: impl Display) -> Self {
+        Self::InvalidInput { detail: detail.to_string() }
+    }
+
+    #[cold]
+    pub(crate) fn codec(table: &str, detail: impl Display) -> Self {
+        Self::Codec { table: table.to_owned(), detail: detail.to_string() }
+    }
+
+    /// Marks a failure after which the state of the disk is unknown.
+    #[cold]
+    pub(crate) fn halts(self) -> Self {
+        match self {
+            Self::Halted { .. } => self,
+            _ => Self::Halted { cause: self.to_string() },
+        }
+    }
+
+    /// As [`Error::halts`], for a call that has no effect when it finds the disk full.
+    #[cold]
+    pub(crate) fn halts_unless_full(self) -> Self {
+        if self.is_full_disk() { self } else { self.halts() }
+    }
+
+    /// Whether the operating system refused with this kind of error.
+    pub(crate) fn is_io(&self, kind: io::ErrorKind) -> bool {
+        matches!(self, Self::Io { source, .. } if source.kind() == kind)
+    }
+
+    pub(crate) fn is_full_disk(&self) -> bool {
+        self.is_io(io::ErrorKind::StorageFull) || self.is_io(io::ErrorKind::QuotaExceeded)
+    }
+
+    pub(crate) fn is_corrupt(&self) -> bool {
+        matches!(self, Self::Corrupt { .. })
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        use io::ErrorKind as Kind;
+        let kind = match &error {
+            Error::Io { source, .. } => source.kind(),
+            Error::UnknownVersion { .. } | Error::NotAStore { .. } => Kind::NotFound,
+            Error::Corrupt { .. } | Error::Codec { .. } => Kind::InvalidData,
+            Error::UnsupportedFormat { .. } => Kind::Unsupported,
+            Error::Locked { .. } => Kind::ResourceBusy,
+            Error::ReadOnly => Kind::PermissionDenied,
+            Error::VersionTooLow { .. } | Error::TooLarge { .. } | Error::InvalidInput { .. } => {
+                Kind::InvalidInput
+            }
+            Error::Conflict { .. } | Error::Closed | Error::Halted { .. } => Kind::Other,
+        };
+        Self::new(kind, error)
+    }
+}

@@ -1,0 +1,250 @@
+//! A folder and its files, with errors that name their paths.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Disk, File, Folder, Lock, Mode, Region};
+use crate::error::{Error, Result};
+
+/// How much is copied at once.
+const COPY_BYTES: u64 = 1 << 20;
+
+/// An open folder. Cheap to clone.
+#[derive(Clone, Debug)]
+pub(crate) struct Dir {
+    disk: Arc<dyn Disk>,
+    folder: Arc<dyn Folder>,
+    path: Arc<Path>,
+}
+
+impl Dir {
+    /// Opens the folder at `path`, first making it and its parents if `create` is set.
+    pub fn open(disk: &Arc<dyn Disk>, path: &Path, create: bool) -> Result<Self> {
+        let path = std::path::absolute(path).map_err(|error| Error::io(path, error))?;
+        let folder = match disk.folder(&path) {
+            Err(error) if create && error.kind() == ErrorKind::NotFound => {
+                disk.create_folders(&path).and_then(|()| disk.folder(&path))
+            }
+            opened => opened,
+        };
+        let folder = folder.map_err(|error| Error::io(&path, error))?;
+        Ok(Self { disk: Arc::clone(disk), folder, path: path.into() })
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        if name == "." { self.path.to_path_buf() } else { self.path.join(name) }
+    }
+
+    pub fn random(&self) -> Result<u128> {
+        self.named(".", self.disk.random())
+    }
+
+    /// Opens a file that the store needs, so that its absence is damage.
+    pub fn file(&self, name: &str, mode: Mode) -> Result<Handle> {
+        self.find(name, mode)?.ok_or_else(|| Error::corrupt(self.path(name), "the file is missing"))
+    }
+
+    /// Opens a file that may not exist.
+    pub fn find(&self, name: &str, mode: Mode) -> Result<Option<Handle>> {
+        match self.folder.open(name, mode) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            opened => Ok(Some(Handle { file: self.named(name, opened)?, path: self.path(name) })),
+        }
+    }
+
+    /// Makes an empty file. An old one is unlinked, not emptied: another store may share it.
+    pub fn create(&self, name: &str) -> Result<Handle> {
+        let file = self.replacing(name, || self.folder.open(name, Mode::Create))?;
+        Ok(Handle { file, path: self.path(name) })
+    }
+
+    /// Gives the file `from` of the folder `source` the name `to` in this one.
+    pub fn link(&self, source: &Self, from: &str, to: &str) -> Result<()> {
+        self.replacing(to, || source.folder.link(from, &*self.folder, to))
+    }
+
+    /// Removes a file if it is there.
+    pub fn remove(&self, name: &str) -> Result<()> {
+        self.named(name, ignore(ErrorKind::NotFound, self.folder.remove(name)))
+    }
+
+    pub fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.named(to, self.folder.rename(from, to))
+    }
+
+    /// Makes a subfolder unless it is there.
+    pub fn create_folder(&self, name: &str) -> Result<()> {
+        self.named(name, ignore(ErrorKind::AlreadyExists, self.folder.create_folder(name)))
+    }
+
+    /// Makes a subfolder, and those above it, and makes their names durable.
+    pub fn ensure_folder(&self, name: &str) -> Result<()> {
+        let parent = folder_of(name);
+        match self.create_folder(name) {
+            Err(error) if parent != "." && error.is_io(ErrorKind::NotFound) => {
+                self.ensure_folder(parent)?;
+                self.create_folder(name)?;
+            }
+            created => created?,
+        }
+        self.sync(parent).map_err(Error::halts)
+    }
+
+    /// Does `make`, which makes the file `name`. Tools that tidy up like to remove empty folders,
+    /// so if that of `name` is gone, it is made again.
+    pub fn in_folder<T>(&self, name: &str, mut make: impl FnMut() -> Result<T>) -> Result<T> {
+        match make() {
+            Err(error) if error.is_io(ErrorKind::NotFound) => {
+                self.ensure_folder(folder_of(name))?;
+                make()
+            }
+            made => made,
+        }
+    }
+
+    pub fn is_folder(&self, name: &str) -> bool {
+        self.folder.list(name).is_ok()
+    }
+
+    /// Removes a subfolder if it is empty. One that stays does no harm.
+    pub fn prune_folder(&self, name: &str) {
+        let _ = self.folder.remove_folder(name);
+    }
+
+    /// The sorted names in a subfolder, or none if it is not there.
+    pub fn list(&self, name: &str) -> Result<Vec<String>> {
+        let listed = ignore(ErrorKind::NotFound, self.folder.list(name));
+        let mut names = self.named(name, ignore(ErrorKind::NotADirectory, listed))?;
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    /// Makes the names in a subfolder durable.
+    #[track_caller]
+    pub fn sync(&self, name: &str) -> Result<()> {
+        #[cfg(test)]
+        if super::sim::skips_sync(std::panic::Location::caller()) {
+            return Ok(());
+        }
+        self.named(name, self.folder.sync(name))
+    }
+
+    /// Makes this folder's own name durable, and those of its parents. Any of them may be new,
+    /// also from an earlier try that died. Those that the user may not write to cannot be.
+    pub fn sync_parents(&self) -> Result<()> {
+        for parent in self.path.ancestors().skip(1) {
+            match Self::open(&self.disk, parent, false).and_then(|parent| parent.sync(".")) {
+                Err(Error::Io { source, .. }) if cannot_be_synced(&source) => {}
+                synced => synced?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the writer's lock.
+    pub fn lock(&self) -> Result<Lock> {
+        let lock = self.named(".", self.folder.try_lock())?;
+        lock.ok_or_else(|| Error::Locked { path: self.path(".") })
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        self.named(".", self.folder.free_bytes())
+    }
+
+    fn replacing<T>(&self, name: &str, make: impl Fn() -> io::Result<T>) -> Result<T> {
+        match make() {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                self.remove(name)?;
+                self.named(name, make())
+            }
+            made => self.named(name, made),
+        }
+    }
+
+    fn named<T>(&self, name: &str, result: io::Result<T>) -> Result<T> {
+        result.map_err(|error| Error::io(self.path(name), error))
+    }
+}
+
+/// The folder that holds `name`.
+pub(crate) fn folder_of(name: &str) -> &str {
+    name.rsplit_once('/').map_or(".", |(folder, _)| folder)
+}
+
+fn ignore<T: Default>(kind: ErrorKind, result: io::Result<T>) -> io::Result<T> {
+    result.or_else(|error| if error.kind() == kind { Ok(T::default()) } else { Err(error) })
+}
+
+fn cannot_be_synced(error: &io::Error) -> bool {
+    use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+    matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem | InvalidInput | Unsupported)
+}
+
+/// An open file.
+#[derive(Debug)]
+pub(crate) struct Handle {
+    file: Box<dyn File>,
+    path: PathBuf,
+}
+
+impl Handle {
+    pub fn len(&self) -> Result<u64> {
+        self.named(self.file.len())
+    }
+
+    pub fn read_at(&self, buf: &mut [u8], offset: u64) -> Result<()> {
+        match self.file.read_at(buf, offset) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                Err(Error::corrupt(&self.path, "the file is cut short"))
+            }
+            read => self.named(read),
+        }
+    }
+
+    pub fn write_at(&self, buf: &[u8], offset: u64) -> Result<()> {
+        self.named(self.file.write_at(buf, offset))
+    }
+
+    /// Writes this file's bytes to `target`, which may be the file itself.
+    pub fn copy_to(&self, target: &Self) -> Result<()> {
+        let len = self.len()?;
+        let mut buf = vec![0; len.min(COPY_BYTES) as usize];
+        for offset in (0..len).step_by(COPY_BYTES as usize) {
+            let piece = &mut buf[..(len - offset).min(COPY_BYTES) as usize];
+            self.read_at(piece, offset)?;
+            target.write_at(piece, offset)?;
+        }
+        Ok(())
+    }
+
+    pub fn clear(&self) -> Result<()> {
+        self.named(self.file.clear())
+    }
+
+    /// Makes the bytes and the length durable.
+    #[track_caller]
+    pub fn sync(&self) -> Result<()> {
+        #[cfg(test)]
+        if super::sim::skips_sync(std::panic::Location::caller()) {
+            return Ok(());
+        }
+        self.named(self.file.sync())
+    }
+
+    pub fn map(&self) -> Result<Region> {
+        self.named(self.file.map())
+    }
+
+    pub fn try_lock(self, exclusive: bool) -> Result<Option<Lock>> {
+        self.file.try_lock(exclusive).map_err(|error| Error::io(self.path, error))
+    }
+
+    fn named<T>(&self, result: io::Result<T>) -> Result<T> {
+        result.map_err(|error| Error::io(&self.path, error))
+    }
+}

@@ -1,0 +1,65 @@
+//! The calls that the disk takes, and the ways in which they fail.
+
+use std::io::{self, ErrorKind};
+
+/// One call. Its name is relative to the open folder that it goes through.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Call<'a> {
+    pub kind: Kind,
+    pub name: &'a str,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Open,
+    Len,
+    Read,
+    Map,
+    List,
+    Lock,
+    FreeBytes,
+    Random,
+    Create,
+    Write,
+    Clear,
+    Rename,
+    Link,
+    Remove,
+    CreateFolder,
+    RemoveFolder,
+    SyncFile,
+    SyncFolder,
+}
+
+impl Kind {
+    /// Whether the call can change what a crash leaves.
+    pub fn changes_disk(self) -> bool {
+        use Kind::*;
+        !matches!(self, Open | Len | Read | Map | List | Lock | FreeBytes | Random)
+    }
+
+    pub fn is_sync(self) -> bool {
+        matches!(self, Self::SyncFile | Self::SyncFolder)
+    }
+}
+
+/// How a call fails. With any of them, a file's sync marks pages as clean that it has not written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// No space. A write leaves some of its bytes.
+    Full,
+    /// An I/O error, before the call had any effect.
+    Io,
+    /// An I/O error, as late as it can come. A write leaves some of its bytes, and a change to a
+    /// folder has happened.
+    Late,
+}
+
+impl Fault {
+    pub(super) fn error(self) -> io::Error {
+        match self {
+            Self::Full => ErrorKind::StorageFull.into(),
+            Self::Io | Self::Late => io::Error::other("simulated input/output error"),
+        }
+    }
+}

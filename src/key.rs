@@ -1,0 +1,166 @@
+//! Stored keys: a keyspace's prefix followed by the user's key.
+//!
+//! The prefix is the keyspace's name with one added to each byte, then a zero. UTF-8 has no byte
+//! above 0xF4, so stored keys sort by (keyspace, key), no prefix starts another, and the first
+//! bytes 0xFE and 0xFF are free for the store's own rows.
+
+use std::ops::Bound;
+
+use crate::error::{Error, Result};
+
+/// The longest key or tag.
+pub(crate) const MAX_KEY: usize = 65_535;
+/// The longest keyspace name.
+pub(crate) const MAX_KEYSPACE: usize = 255;
+/// No stored key is longer: this leaves room for any prefix, and for a version row around its tag.
+pub(crate) const MAX_STORED_KEY: usize = MAX_KEY + MAX_KEYSPACE + 1;
+/// The prefix of the default keyspace.
+pub(crate) const DEFAULT_PREFIX: &[u8] = &[0];
+/// The first byte of a tag row. All users' keys sort below it.
+pub(crate) const TAG_ROW: u8 = 0xFE;
+/// The first byte of a version row.
+pub(crate) const VERSION_ROW: u8 = 0xFF;
+
+/// The prefix of the keyspace `name`.
+pub(crate) fn keyspace_prefix(name: &str) -> Vec<u8> {
+    name.bytes().map(|byte| byte + 1).chain([0]).collect()
+}
+
+/// The part of a stored key that names its keyspace or its kind of row.
+pub(crate) fn prefix_of(stored: &[u8]) -> &[u8] {
+    match stored.first() {
+        Some(&first) if first >= TAG_ROW => &stored[..1],
+        _ => stored.iter().position(|&byte| byte == 0).map_or(stored, |end| &stored[..=end]),
+    }
+}
+
+/// The keyspace name that `prefix` stands for.
+pub(crate) fn keyspace_name(prefix: &[u8]) -> String {
+    let name: Vec<u8> = prefix.iter().filter_map(|byte| byte.checked_sub(1)).collect();
+    String::from_utf8_lossy(&name).into_owned()
+}
+
+/// A stored key as it appears in messages.
+pub(crate) fn describe(stored: &[u8]) -> String {
+    let prefix = prefix_of(stored);
+    let key = stored[prefix.len()..].escape_ascii();
+    match prefix {
+        [] | [0] => format!("key \"{key}\""),
+        [TAG_ROW] => format!("tag \"{key}\""),
+        [VERSION_ROW] => "a version row".to_owned(),
+        _ => format!("key \"{key}\" in keyspace {:?}", keyspace_name(prefix)),
+    }
+}
+
+/// An input that is longer than its limit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Oversized {
+    what: &'static str,
+    size: usize,
+    limit: usize,
+}
+
+#[inline]
+pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<(), Oversized> {
+    if size > limit { Err(Oversized { what, size, limit }) } else { Ok(()) }
+}
+
+impl Oversized {
+    pub fn error(self) -> Error {
+        Error::TooLarge { what: self.what, size: self.size as u64, limit: self.limit as u64 }
+    }
+}
+
+/// The first eight bytes as a number that sorts as they do, padded with zeros.
+#[inline]
+pub(crate) fn head(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(word) => u64::from_be_bytes(*word),
+        None => bytes.iter().zip((0..8).rev()).map(|(&b, at)| u64::from(b) << (8 * at)).sum(),
+    }
+}
+
+/// How many leading bytes the two share.
+pub(crate) fn shared_len(a: &[u8], b: &[u8]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+/// Calls `f` with the stored form of `key`, which for short keys needs no allocation.
+#[inline]
+pub(crate) fn with_stored<T>(prefix: &[u8], key: &[u8], f: impl FnOnce(&[u8]) -> T) -> T {
+    let mut stack = [0; 128];
+    let heap: Vec<u8>;
+    let stored = if let Some(stored) = stack.get_mut(..prefix.len() + key.len()) {
+        stored[..prefix.len()].copy_from_slice(prefix);
+        stored[prefix.len()..].copy_from_slice(key);
+        &*stored
+    } else {
+        heap = [prefix, key].concat();
+        &heap
+    };
+    f(stored)
+}
+
+/// The stored keys from `start` up to, and not including, `end`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Span {
+    pub start: Vec<u8>,
+    pub end: Vec<u8>,
+}
+
+impl Span {
+    /// Every key of every keyspace.
+    pub fn users() -> Self {
+        Self { start: Vec::new(), end: vec![TAG_ROW] }
+    }
+
+    /// Every row, the store's own too. No version row starts with as many 0xFF as the end has.
+    pub fn everything() -> Self {
+        Self { start: Vec::new(), end: vec![VERSION_ROW; 64] }
+    }
+
+    /// The keys between two bounds in the keyspace with this prefix.
+    pub fn between(prefix: &[u8], (start, end): (Bound<&[u8]>, Bound<&[u8]>)) -> Self {
+        // No key is longer than the limit, so a longer bound selects the same as its first bytes.
+        let at = |key: &[u8]| [prefix, &key[..key.len().min(MAX_KEY + 1)]].concat();
+        let after = |key: &[u8]| [&at(key)[..], &[0]].concat();
+        Self {
+            start: match start {
+                Bound::Included(key) => at(key),
+                Bound::Excluded(key) => after(key),
+                Bound::Unbounded => prefix.to_vec(),
+            },
+            end: match end {
+                Bound::Included(key) => after(key),
+                Bound::Excluded(key) => at(key),
+                Bound::Unbounded => successor(prefix.to_vec()),
+            },
+        }
+    }
+
+    /// The stored keys that start with these bytes, which begin with a keyspace's prefix.
+    pub fn starting_with(start: Vec<u8>) -> Self {
+        Self { end: successor(start.clone()), start }
+    }
+
+    /// The keys that are in both.
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self {
+            start: (&self.start).max(&other.start).clone(),
+            end: (&self.end).min(&other.end).clone(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.start >= self.end
+    }
+}
+
+/// The lowest key above all that start with `bytes`. A keyspace's prefix ends in zero, so one exists.
+fn successor(mut bytes: Vec<u8>) -> Vec<u8> {
+    while bytes.pop_if(|byte| *byte == u8::MAX).is_some() {}
+    if let Some(last) = bytes.last_mut() {
+        *last += 1;
+    }
+    bytes
+}

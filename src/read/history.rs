@@ -1,0 +1,76 @@
+//! One key's changes, from the runs' rows.
+
+use std::iter::FusedIterator;
+
+use super::point::find_stored;
+use super::view::View;
+use crate::error::Result;
+use crate::slice::Slice;
+use crate::table::{Row, Scratch, value};
+use crate::version::Version;
+
+/// A key's puts and deletes, newest first, each with its version. It ends after an error.
+#[derive(Debug)]
+pub struct History {
+    view: View,
+    key: Vec<u8>,
+    /// How many runs are left. The last of them is being read.
+    runs: usize,
+    /// The key's row in that run, and the age of its next entry.
+    row: Option<(Row, u64)>,
+    done: bool,
+}
+
+impl History {
+    pub(super) fn new(view: View, key: Vec<u8>) -> Self {
+        Self { runs: view.catalog.runs_upto(view.file).len(), view, key, row: None, done: false }
+    }
+
+    fn step(&mut self) -> Result<Option<(Version, Option<Slice>)>> {
+        let (catalog, scratch) = (&self.view.catalog, &mut Scratch::default());
+        let oldest = catalog.oldest();
+        while let Some(run) =
+            catalog.runs[..self.runs].last().filter(|run| run.last().file > oldest.file())
+        {
+            if let Some(table) = run.file.table_for(&self.key) {
+                if self.row.is_none()
+                    && let Some(row) =
+                        table.find(&self.key, catalog.manifest.lineage.hash(&self.key), scratch)?
+                {
+                    self.row =
+                        Some((row, table.age_at(&row, run.window(self.view.file).last, scratch)?));
+                }
+                if let Some((row, age)) =
+                    self.row.take().filter(|(row, age)| *age <= row.older_count)
+                    && let entry = table.entry(&row, age, scratch)?
+                    && entry.file > oldest.file()
+                {
+                    self.row = Some((row, age + 1));
+                    let read = || {
+                        run.source(&catalog.place, &entry)
+                            .and_then(|source| value::read(&source, &entry))
+                    };
+                    let value = entry.is_put().then(read).transpose()?;
+                    return Ok(Some((catalog.stamp_of(entry.file)?.version(), value)));
+                }
+            }
+            self.runs -= 1;
+        }
+        self.done = true;
+        let stored = find_stored(catalog, oldest.file(), &self.key)?;
+        stored.map(|stored| Ok((oldest.version(), Some(stored.read()?)))).transpose()
+    }
+}
+
+impl Iterator for History {
+    type Item = Result<(Version, Option<Slice>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.done {
+            return None;
+        }
+        self.step().inspect_err(|_| self.done = true).transpose()
+    }
+}
+
+impl FusedIterator for History {}

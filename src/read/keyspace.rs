@@ -1,0 +1,90 @@
+//! One keyspace at one version.
+
+use std::fmt;
+
+use super::history::History;
+use super::iter::Iter;
+use super::point;
+use super::reader::ValueReader;
+use super::view::{Stored, View};
+use crate::error::Result;
+use crate::key::{MAX_KEY, Span, keyspace_name};
+use crate::range::KeyRange;
+use crate::slice::Slice;
+
+/// One keyspace at one version, from [`Snapshot::keyspace`](crate::Snapshot::keyspace).
+///
+/// It reads the same data until it is dropped. [`Snapshot`](crate::Snapshot) has the same methods
+/// for the default keyspace, with examples.
+#[derive(Clone)]
+pub struct Keyspace {
+    pub(super) view: View,
+    pub(super) prefix: Slice,
+}
+
+impl Keyspace {
+    /// The key's value.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Slice>> {
+        point::get(&self.view.catalog, self.view.file, &self.prefix, key.as_ref())
+    }
+
+    /// Whether the key has a value. The value is not read.
+    pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        Ok(self.find(key.as_ref())?.is_some())
+    }
+
+    /// The values of several keys, in their order. This is faster than a `get` for each.
+    pub fn get_many<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Slice>>> {
+        point::get_many(
+            &self.view.catalog,
+            self.view.file,
+            &self.prefix,
+            keys.iter().map(K::as_ref),
+        )
+    }
+
+    /// The key's value as a stream, for one that is too large to hold in memory.
+    pub fn reader(&self, key: impl AsRef<[u8]>) -> Result<Option<ValueReader>> {
+        self.find(key.as_ref())?.map(|stored| ValueReader::new(&self.view, &stored)).transpose()
+    }
+
+    /// Every row, in key order.
+    pub fn iter(&self) -> Iter {
+        self.range(..)
+    }
+
+    /// The rows whose keys lie in `range`, in key order. An inverted range is empty.
+    pub fn range(&self, range: impl KeyRange) -> Iter {
+        self.rows(Span::between(&self.prefix, range.key_bounds()))
+    }
+
+    /// The rows whose keys start with `prefix`, in key order.
+    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
+        self.rows(Span::starting_with(self.stored(prefix.as_ref())))
+    }
+
+    /// Each put or delete of the key up to this version, newest first. The changes up to the oldest
+    /// version appear as one, under its id, if they leave a value.
+    pub fn history(&self, key: impl AsRef<[u8]>) -> History {
+        History::new(self.view.clone(), self.stored(key.as_ref()))
+    }
+
+    fn find(&self, key: &[u8]) -> Result<Option<Stored<'_>>> {
+        point::find(&self.view.catalog, self.view.file, &self.prefix, key)
+    }
+
+    /// One byte past the limit matches as little as any longer key.
+    fn stored(&self, key: &[u8]) -> Vec<u8> {
+        [&self.prefix, &key[..key.len().min(MAX_KEY + 1)]].concat()
+    }
+
+    fn rows(&self, span: Span) -> Iter {
+        Iter::new(self.view.clone(), span, self.prefix.len())
+    }
+}
+
+impl fmt::Debug for Keyspace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Keyspace").field(&keyspace_name(&self.prefix)).field(&self.view).finish()
+    }
+}

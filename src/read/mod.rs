@@ -1,0 +1,29 @@
+//! Snapshots and all that is read through them: point reads, scans, diffs and history.
+//!
+//! A [`View`] is a catalog and a file number. It sees the newest entry of each key up to that
+//! number: first in the runs, newest to oldest, and then in one shard of the base. Reading takes
+//! no lock, and returns no byte that has not passed its checksum.
+
+mod diff;
+mod history;
+mod iter;
+mod keyspace;
+mod point;
+mod reader;
+mod scan;
+mod snapshot;
+mod touched;
+mod versions;
+mod view;
+
+pub use diff::{Change, Diff};
+pub use history::History;
+pub use iter::{Iter, Keys};
+pub use keyspace::Keyspace;
+pub(crate) use point::get;
+pub use reader::ValueReader;
+pub(crate) use scan::Scan;
+pub use snapshot::Snapshot;
+pub use versions::Versions;
+pub(crate) use versions::{version_at, version_by_tag};
+pub(crate) use view::View;

@@ -1,0 +1,123 @@
+//! The store at one version, and the files that a read of it visits.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::Arc;
+
+use crate::catalog::{BaseFile, Catalog, Run};
+use crate::error::Result;
+use crate::fs::Source;
+use crate::slice::Slice;
+use crate::table::{DataFile, Entry, FileNo, Stamp, Window, value};
+use crate::version::Version;
+
+/// A prefetch covers this many bytes of a value. The processor follows on from there by itself.
+const PREFETCH_BYTES: u64 = 512;
+
+#[derive(Clone)]
+pub(crate) struct View {
+    pub catalog: Arc<Catalog>,
+    /// The version's update file.
+    pub file: FileNo,
+    pub version: Version,
+}
+
+impl View {
+    pub fn head(catalog: Arc<Catalog>) -> Self {
+        Self { file: catalog.head.file(), version: catalog.head.version(), catalog }
+    }
+
+    pub fn at(catalog: Arc<Catalog>, version: Version) -> Result<Self> {
+        Ok(Self { file: catalog.file_of(version)?, version, catalog })
+    }
+
+    pub fn stamp(&self) -> Result<Stamp> {
+        self.catalog.stamp_of(self.file)
+    }
+}
+
+impl fmt::Debug for View {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "version {} of {}", self.version, self.catalog.place.dir.root().display())
+    }
+}
+
+/// The files that can hold the keys of one shard, each at a depth. The newest has depth 0.
+#[derive(Clone, Copy)]
+pub(super) struct Layers<'a> {
+    catalog: &'a Catalog,
+    last: FileNo,
+    runs: &'a [Arc<Run>],
+    base: &'a [BaseFile],
+}
+
+impl<'a> Layers<'a> {
+    /// As seen from the update file `last`.
+    #[inline]
+    pub fn new(catalog: &'a Catalog, last: FileNo, shard: usize) -> Self {
+        Self {
+            catalog,
+            last,
+            runs: catalog.runs_upto(last),
+            base: &catalog.base().shards()[shard].files,
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.runs.len() + self.base.len()
+    }
+
+    #[inline]
+    fn run(&self, depth: usize) -> Option<&'a Run> {
+        self.runs.get(self.runs.len().wrapping_sub(depth + 1)).map(|run| &**run)
+    }
+
+    #[inline]
+    pub fn file(&self, depth: usize) -> Result<&'a Arc<DataFile>> {
+        match self.run(depth) {
+            Some(run) => Ok(&run.file),
+            None => self.base[self.len() - 1 - depth].file(&self.catalog.place),
+        }
+    }
+
+    #[inline]
+    pub fn window(&self, depth: usize) -> Window {
+        self.run(depth).map_or(Window::ALL, |run| run.window(self.last))
+    }
+
+    /// The value of a put that was found at this depth.
+    #[inline]
+    pub fn value(&self, depth: usize, entry: Entry) -> Result<Stored<'a>> {
+        let source = match self.run(depth) {
+            Some(run) => run.source(&self.catalog.place, &entry)?,
+            None => Cow::Borrowed(&self.file(depth)?.source),
+        };
+        Ok(Stored { source, entry })
+    }
+
+    /// Starts to load that value into the processor's cache.
+    #[inline]
+    pub fn prefetch(&self, depth: usize, entry: &Entry) {
+        let source = match self.run(depth) {
+            Some(run) => run.opened_source(entry),
+            None => self.file(depth).ok().map(|file| &file.source),
+        };
+        if let Some(source) = source {
+            source.prefetch(entry.offset, entry.stored_len().min(PREFETCH_BYTES) as usize);
+        }
+    }
+}
+
+/// A value that has been found, and not yet read.
+pub(super) struct Stored<'a> {
+    pub source: Cow<'a, Arc<Source>>,
+    pub entry: Entry,
+}
+
+impl Stored<'_> {
+    #[inline]
+    pub fn read(&self) -> Result<Slice> {
+        value::read(&self.source, &self.entry)
+    }
+}

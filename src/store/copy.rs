@@ -1,0 +1,232 @@
+//! Forks and backups: a catalog's files and a manifest of their own, in another folder.
+//!
+//! The manifest comes last and leaves no number open, so no half-copied file is ever followed.
+
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::path::Path;
+
+use super::handle::Store;
+use crate::catalog::{
+    Catalog, Contents, FileSet, Manifest, Sweep, create_folders, mark_finished, mark_unfinished,
+    names,
+};
+use crate::error::{Error, Result};
+use crate::fs::{Dir, Mode, Output, Rank, Source, TEMP_FOLDER, TempFile, folder_of};
+use crate::options::{Io, Options, Retention};
+use crate::table::{DataFile, FileNo};
+use crate::version::Version;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Purpose {
+    Fork,
+    Backup,
+}
+
+impl Store {
+    /// Makes an independent, writable store in `dir`, with the history up to `version`.
+    ///
+    /// It shares this store's files by hard links, or copies them where links fail. `dir` must be
+    /// new or empty. The fork is opened with this handle's options, but keeps every version.
+    ///
+    /// ```
+    /// use varvemap::Batch;
+    ///
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(dir.path().join("live"))?;
+    /// let version = store.commit(Batch::new().put("rate", "2%"))?;
+    /// let what_if = store.fork(version, dir.path().join("what-if"))?;
+    /// what_if.commit(Batch::new().put("rate", "5%"))?;
+    /// assert_eq!(store.get("rate")?.unwrap(), b"2%");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn fork(&self, version: Version, dir: impl AsRef<Path>) -> Result<Store> {
+        self.copy(Some(version), dir.as_ref(), Purpose::Fork)?;
+        Options { read_only: false, ..self.0.options.clone() }.retention(Retention::All).open(dir)
+    }
+
+    /// Copies the store to `dir` while it is being written, and returns the head that it copied.
+    ///
+    /// The copy is an ordinary store, and each file is checked on its way. Run again on the same
+    /// folder, it copies only new files. Cut off, it leaves the earlier copy whole. It refuses any
+    /// other store's folder, and a copy that has been written to.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(dir.path().join("live"))?;
+    /// store.commit(varvemap::Batch::new().put("alice", "10"))?;
+    /// assert_eq!(store.backup(dir.path().join("copy"))?, 1);
+    ///
+    /// let copy = varvemap::Options::new().read_only(true).open(dir.path().join("copy"))?;
+    /// assert_eq!(copy.get("alice")?.unwrap(), b"10");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn backup(&self, dir: impl AsRef<Path>) -> Result<Version> {
+        self.copy(None, dir.as_ref(), Purpose::Backup)
+    }
+
+    fn copy(&self, version: Option<Version>, path: &Path, purpose: Purpose) -> Result<Version> {
+        self.check_open()?;
+        let mut catalog = Catalog::clone(&*self.catalog()?);
+        // A link is only as durable as its file, so files that may not be synced are copied.
+        let mut durable = FileNo(catalog.manifest.next.0 - 1);
+        if let Ok(writer) = self.writer() {
+            writer.keeper().sync()?;
+            durable = writer.keeper().durable();
+        }
+        catalog.record();
+        if let Some(version) = version {
+            catalog.roll_back(catalog.stamp_of(catalog.file_of(version)?)?);
+            catalog.record();
+        }
+        let dir = open_target(&self.0.options, &catalog.place.dir, path)?;
+        let copy = Copier { catalog: &catalog, dir, purpose, durable };
+        copy.run().map_err(|error| match error {
+            // It is the copy whose state is unknown. This store goes on.
+            Error::Halted { cause } => Error::io(path, std::io::Error::other(cause)),
+            error => error,
+        })?;
+        Ok(catalog.head.version())
+    }
+}
+
+fn open_target(options: &Options, source: &Dir, path: &Path) -> Result<Dir> {
+    let absolute = std::path::absolute(path).map_err(|error| Error::io(path, error))?;
+    let own = [TEMP_FOLDER, names::OLD, names::UPDATES, names::INDEX, names::BASE];
+    if own.iter().any(|folder| absolute.starts_with(source.path(folder))) {
+        return Err(refusal(path, "lies among the store's own files"));
+    }
+    match Dir::open(&options.disk, path, true) {
+        Err(error) if error.is_io(ErrorKind::NotADirectory) => {
+            Err(refusal(path, "is not a folder"))
+        }
+        opened => opened,
+    }
+}
+
+fn refusal(path: &Path, why: &str) -> Error {
+    Error::invalid(format!("{} {why}; copy into a new or empty folder", path.display()))
+}
+
+struct Copier<'a> {
+    /// Recorded, and cut back to the version that is wanted.
+    catalog: &'a Catalog,
+    dir: Dir,
+    purpose: Purpose,
+    durable: FileNo,
+}
+
+impl Copier<'_> {
+    fn run(&self) -> Result<()> {
+        let (dir, source) = (&self.dir, self.catalog.manifest.lineage.store);
+        // Looking first gives the better error for a store that somebody has open.
+        self.earlier_backup()?;
+        let _lock = dir.lock()?;
+        let earlier = self.earlier_backup()?;
+        let mut manifest = Manifest::clone(&self.catalog.manifest);
+        let mut missing = manifest.files(manifest.next);
+        manifest.copy_of = (self.purpose == Purpose::Backup).then_some(source);
+        match &earlier {
+            Some(earlier) => {
+                let present = earlier.files(earlier.next);
+                self.check_same_history(&missing, &present)?;
+                missing.remove(&present);
+                (manifest.lineage, manifest.generation) = (earlier.lineage, earlier.generation + 1);
+                manifest.next = manifest.next.max(earlier.next);
+            }
+            None => {
+                mark_unfinished(dir, source)?;
+                (manifest.lineage.store, manifest.generation) = (dir.random()?, 1);
+            }
+        }
+        manifest.limit = manifest.next;
+        create_folders(dir)?;
+        self.transfer(&missing)?;
+        manifest.write(dir)?;
+        if earlier.is_none() {
+            mark_finished(dir, source)?;
+        }
+        Sweep::all(dir, &manifest)
+    }
+
+    /// The manifest of the backup that this one brings up to date, if the folder may be used at all.
+    fn earlier_backup(&self) -> Result<Option<Manifest>> {
+        let source = self.catalog.manifest.lineage.store;
+        let why = match Contents::of(&self.dir) {
+            Ok(Contents::Empty) => return Ok(None),
+            Ok(Contents::Unfinished(marker)) if marker == names::unfinished(source) => {
+                return Ok(None);
+            }
+            Ok(Contents::Store(manifest)) if manifest.lineage.store == source => {
+                "is this store's own folder"
+            }
+            Ok(Contents::Store(_)) if self.purpose == Purpose::Fork => "already holds a store",
+            Ok(Contents::Store(manifest)) if manifest.copy_of == Some(source) => {
+                return Ok(Some(*manifest));
+            }
+            Ok(Contents::Store(_)) => "holds another store, or a backup that has been written to",
+            Ok(Contents::Unfinished(_)) => "holds an unfinished copy of another store",
+            Ok(Contents::Foreign) => "holds other files",
+            Err(error) if error.is_corrupt() => "holds a damaged store",
+            Err(error) => return Err(error),
+        };
+        Err(refusal(self.dir.root(), why))
+    }
+
+    /// Two folders that were copied by hand share a store id, but can go on to use one number for
+    /// different files. Each file names its parent, so the last number in common settles it.
+    fn check_same_history(&self, wanted: &FileSet, present: &FileSet) -> Result<()> {
+        let Some(last) = (&wanted.updates & &present.updates).max().map(FileNo) else {
+            return Ok(());
+        };
+        let theirs =
+            DataFile::open(Source::open(&self.dir, names::update(last), Io::Pread, Rank::Keys)?)?;
+        if theirs.id() != self.catalog.stamp_of(last)?.id {
+            return Err(refusal(
+                self.dir.root(),
+                "is a backup of a store whose history has parted from this one's",
+            ));
+        }
+        Ok(())
+    }
+
+    fn transfer(&self, files: &FileSet) -> Result<()> {
+        let catalog = self.catalog;
+        let mut folders = BTreeSet::new();
+        let mut transfer = |name: String, may_link: bool, id: &dyn Fn() -> Result<u128>| {
+            if folders.insert(folder_of(&name).to_owned()) {
+                self.dir.ensure_folder(folder_of(&name))?;
+            }
+            if may_link
+                && self.purpose == Purpose::Fork
+                && self.dir.link(&catalog.place.dir, &name, &name).is_ok()
+            {
+                return Ok(());
+            }
+            self.copy_file(name, id()?)
+        };
+        let indexes =
+            catalog.manifest.runs.iter().filter(|run| run.is_index).map(|run| (run.name(), run.id));
+        let bases = catalog.base().files().map(|file| (names::base(file.id), file.id));
+        for (name, id) in indexes.chain(bases).filter(|(name, _)| files.merged.contains(name)) {
+            transfer(name, true, &|| Ok(id))?;
+        }
+        for file in files.updates.iter().map(FileNo) {
+            transfer(names::update(file), file <= self.durable, &|| {
+                Ok(catalog.stamp_of(file)?.id)
+            })?;
+        }
+        folders.iter().try_for_each(|folder| self.dir.sync(folder))
+    }
+
+    /// Damage must not reach a backup, whose good files would then be deleted.
+    fn copy_file(&self, name: String, id: u128) -> Result<()> {
+        let place = &self.catalog.place;
+        if self.purpose == Purpose::Backup {
+            place.open(name.clone(), id, Rank::Keys)?.check()?;
+        }
+        let (temp, handle) = TempFile::create(&self.dir)?;
+        place.dir.file(&name, Mode::Read)?.copy_to(&handle)?;
+        Output::File(temp, handle).into_synced_file(&self.dir)?.rename(&name)
+    }
+}

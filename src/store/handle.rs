@@ -1,0 +1,175 @@
+//! Opening and closing a store, and reading its head.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::catalog::{Catalog, Current, Keeper, Place, open_folder};
+use crate::compact::{Compactor, Workers};
+use crate::error::{Error, Result};
+use crate::key::DEFAULT_PREFIX;
+use crate::options::Options;
+use crate::read::{self, Snapshot, View};
+use crate::slice::Slice;
+use crate::sync::lock;
+use crate::version::Version;
+
+/// An open store. Clones share it, and the last one to be dropped closes it.
+///
+/// See the [crate's documentation](crate) for a tour.
+#[derive(Clone)]
+pub struct Store(pub(super) Arc<Shared>);
+
+pub(super) struct Shared {
+    pub options: Options,
+    pub current: Arc<Current>,
+    /// `None` for a read-only handle.
+    writer: Option<Writer>,
+    /// The commit lock: held by whatever moves the head, and by `close`.
+    head_lock: Mutex<()>,
+    closed: AtomicBool,
+}
+
+pub(super) struct Writer {
+    pub compactor: Arc<Compactor>,
+    pub workers: Workers,
+}
+
+impl Writer {
+    pub fn keeper(&self) -> &Keeper {
+        &self.compactor.keeper
+    }
+}
+
+impl Options {
+    /// Opens the store in the folder `dir`, and recovers it if it was not closed.
+    ///
+    /// A folder that is missing, or holds only hidden files or `lost+found`, gets a new store if
+    /// the options allow that. One with other files is [`Error::NotAStore`], and is left untouched.
+    /// A second writer gets [`Error::Locked`] at once.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
+        let dir = open_folder(self, dir.as_ref())?;
+        let (current, writer) = if self.read_only {
+            (Arc::new(Current::new(Catalog::open_read_only(Place { dir, io: self.io })?)), None)
+        } else {
+            let compactor = Arc::new(Compactor::new(Keeper::open(dir, self)?, self.retention));
+            let workers = Workers::start(&compactor)?;
+            (Arc::clone(&compactor.keeper.current), Some(Writer { compactor, workers }))
+        };
+        let (head_lock, closed) = Default::default();
+        Ok(Store(Arc::new(Shared { options: self.clone(), current, writer, head_lock, closed })))
+    }
+}
+
+impl Store {
+    /// Opens or creates the store in the folder `dir`, with the default [`Options`].
+    pub fn open(dir: impl AsRef<Path>) -> Result<Store> {
+        Options::new().open(dir)
+    }
+
+    /// The value of a key in the default keyspace, at the head.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Slice>> {
+        let get = |catalog: &Catalog| {
+            read::get(catalog, catalog.head.file(), DEFAULT_PREFIX, key.as_ref())
+        };
+        let catalog = self.0.current.peek();
+        if catalog.is_closed() { get(&*self.catalog()?) } else { get(&catalog) }
+    }
+
+    /// The whole store at the head.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::new(View::head(self.catalog_or_closed()))
+    }
+
+    /// The whole store at a kept version. Any other is [`Error::UnknownVersion`].
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(&dir)?;
+    /// let first = store.commit(varvemap::Batch::new().put("alice", "10"))?;
+    /// store.commit(varvemap::Batch::new().put("alice", "7"))?;
+    /// assert_eq!(store.snapshot_at(first)?.get("alice")?.unwrap(), b"10");
+    /// assert!(store.snapshot_at(3).is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn snapshot_at(&self, version: Version) -> Result<Snapshot> {
+        View::at(self.catalog()?, version).map(Snapshot::new)
+    }
+
+    /// Syncs, stops the background work, frees the lock and wakes those who wait.
+    ///
+    /// Writes and waits on any clone then get [`Error::Closed`]. Snapshots go on reading. The
+    /// handle itself holds no file any more, and reads only until a later writer has moved on.
+    /// Dropping the last clone does the same, but can only log an error.
+    pub fn close(&self) -> Result<()> {
+        self.0.close()
+    }
+
+    /// The catalog in force, with its files open.
+    pub(super) fn catalog(&self) -> Result<Arc<Catalog>> {
+        let catalog = self.0.current.load();
+        if catalog.is_closed() { catalog.reopened().map(Arc::new) } else { Ok(catalog) }
+    }
+
+    /// For calls that cannot fail. If a closed handle's files are gone, later reads say so.
+    pub(super) fn catalog_or_closed(&self) -> Arc<Catalog> {
+        self.catalog().unwrap_or_else(|_| self.0.current.load())
+    }
+
+    pub(super) fn check_open(&self) -> Result<()> {
+        if self.0.closed.load(Ordering::Acquire) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    /// The writer, if this handle has one, open or not.
+    pub(super) fn own_writer(&self) -> Option<&Writer> {
+        self.0.writer.as_ref()
+    }
+
+    /// The writer, if writes are possible.
+    pub(super) fn writer(&self) -> Result<&Writer> {
+        self.check_open()?;
+        let writer = self.own_writer().ok_or(Error::ReadOnly)?;
+        writer.keeper().check_running().map(|()| writer)
+    }
+
+    /// Takes the commit lock of an open handle.
+    pub(super) fn lock_head(&self) -> Result<MutexGuard<'_, ()>> {
+        let guard = lock(&self.0.head_lock);
+        self.check_open().map(|()| guard)
+    }
+}
+
+impl Shared {
+    fn close(&self) -> Result<()> {
+        let _head = lock(&self.head_lock);
+        if self.closed.swap(true, Ordering::AcqRel) {
+            return Ok(());
+        }
+        let Some(writer) = &self.writer else {
+            self.current.close();
+            return Ok(());
+        };
+        writer.workers.stop();
+        writer.compactor.close()
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            log::error!("could not close the store: {error}");
+        }
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let catalog = self.0.current.peek();
+        f.debug_struct("Store")
+            .field("dir", &catalog.place.dir.root())
+            .field("oldest", &catalog.oldest().version())
+            .field("head", &catalog.head.version())
+            .finish_non_exhaustive()
+    }
+}

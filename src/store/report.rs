@@ -1,0 +1,52 @@
+//! What `verify` and `repair` found.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use crate::error::Error;
+
+/// What [`Store::verify`](crate::Store::verify) or [`Store::repair`](crate::Store::repair) found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// Everything that is wrong.
+    pub problems: Vec<Problem>,
+    /// How many files were read.
+    pub files: u64,
+    /// How many bytes those files have.
+    pub bytes: u64,
+}
+
+impl Report {
+    /// Whether nothing is wrong.
+    pub fn is_ok(&self) -> bool {
+        self.problems.is_empty()
+    }
+
+    /// Adds an error that names its file, and what it costs. Any other error is passed on.
+    pub(super) fn add(&mut self, error: Error, loss: impl fmt::Display) -> Result<(), Error> {
+        let (file, cause) = match error {
+            Error::Corrupt { path, detail } => (path, detail),
+            Error::Io { path, source } => (path, source.to_string()),
+            error => return Err(error),
+        };
+        self.problems.push(Problem { file, detail: format!("{cause}; {loss}") });
+        Ok(())
+    }
+}
+
+/// One piece of damage. It displays its file, and what is lost.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The damaged or missing file.
+    pub file: PathBuf,
+    /// What is wrong with it, and what is lost.
+    pub detail: String,
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.file.display(), self.detail)
+    }
+}

@@ -1,0 +1,128 @@
+//! A table's bytes, handed out only from pages whose checksums have passed.
+//!
+//! A mapped page is checked when it is first touched. A page that comes from a read call is
+//! checked each time.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::layout::{Layout, PAGE, SLOP};
+use super::wire::{array_at, salted_crc};
+use crate::error::Result;
+use crate::fs::Source;
+
+/// The pages that a reader last got from a read call. With a mapping it stays empty.
+#[derive(Debug, Default)]
+pub(crate) struct Scratch(Option<Box<Pages>>);
+
+#[derive(Debug, Default)]
+struct Pages {
+    /// The file's id and the table's offset in it.
+    table: (u128, u64),
+    held: Range<usize>,
+    bytes: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub(super) struct Area {
+    pub layout: Layout,
+    pub source: Arc<Source>,
+    file_id: u128,
+    /// One bit for each page.
+    checked: Box<[AtomicU64]>,
+}
+
+impl Area {
+    /// `trusted` bytes were built in this process and have not left its memory.
+    pub fn new(layout: Layout, source: Arc<Source>, file_id: u128, trusted: bool) -> Self {
+        // A salvaged file can be shorter than its directory says.
+        let pages = layout.pages().min(source.len() as usize / PAGE + 1);
+        let bits = if trusted { u64::MAX } else { 0 };
+        let checked = (0..=pages / 64).map(|_| AtomicU64::new(bits)).collect();
+        Self { layout, source, file_id, checked }
+    }
+
+    /// The `len` bytes at `at`, followed by at least [`SLOP`] bytes that mean nothing.
+    #[inline(always)]
+    pub fn read<'a>(&'a self, at: usize, len: usize, scratch: &'a mut Scratch) -> Result<&'a [u8]> {
+        let start = self.layout.shape.offset as usize + at;
+        if len <= PAGE
+            && self.is_checked(at / PAGE)
+            && self.is_checked((at + len.saturating_sub(1)) / PAGE)
+            && let Some(bytes) =
+                self.source.region().and_then(|all| all.get(start..start + len + SLOP))
+        {
+            return Ok(bytes);
+        }
+        self.read_slowly(at, len, scratch)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, at: usize, len: usize) {
+        self.source.prefetch(self.layout.shape.offset + at as u64, len);
+    }
+
+    #[inline(always)]
+    fn is_checked(&self, page: usize) -> bool {
+        self.checked
+            .get(page / 64)
+            .is_some_and(|bits| bits.load(Ordering::Relaxed) >> (page % 64) & 1 == 1)
+    }
+
+    #[inline(never)]
+    fn read_slowly<'a>(
+        &'a self,
+        at: usize,
+        len: usize,
+        scratch: &'a mut Scratch,
+    ) -> Result<&'a [u8]> {
+        let (layout, offset) = (&self.layout, self.layout.shape.offset);
+        if at + len > layout.len {
+            return Err(self.source.corrupt("a row points outside its table"));
+        }
+        self.source.check_range(offset, layout.end() - offset + SLOP as u64)?;
+        let pages = at / PAGE..(at + len).div_ceil(PAGE);
+        if let Some(all) = self.source.region() {
+            let table = &all[offset as usize..];
+            for page in pages.filter(|page| !self.is_checked(*page)) {
+                self.check_page(page, &table[page * PAGE..], &table[layout.len + 4 * page..])?;
+                self.checked[page / 64].fetch_or(1 << (page % 64), Ordering::Relaxed);
+            }
+            return Ok(&table[at..at + len + SLOP]);
+        }
+
+        let held = scratch.0.get_or_insert_default();
+        let table = (self.file_id, offset);
+        if held.table != table
+            || at < held.held.start
+            || at + len > held.held.end
+            || held.held.is_empty()
+        {
+            held.held = 0..0;
+            let range = pages.start * PAGE..layout.len.min(pages.end * PAGE);
+            self.source.read(offset + range.start as u64, range.len() + SLOP, &mut held.bytes)?;
+            let mut buf = Vec::new();
+            let crcs_at = offset + (layout.len + 4 * pages.start) as u64;
+            let crcs = self.source.read(crcs_at, 4 * pages.len(), &mut buf)?;
+            for (index, page) in pages.enumerate() {
+                self.check_page(page, &held.bytes[index * PAGE..], &crcs[4 * index..])?;
+            }
+            (held.table, held.held) = (table, range);
+        }
+        Ok(&held.bytes[at - held.held.start..][..len + SLOP])
+    }
+
+    /// Checks the page at the front of `bytes` against the checksum at the front of `crc`.
+    fn check_page(&self, page: usize, bytes: &[u8], crc: &[u8]) -> Result<()> {
+        let bytes = &bytes[..PAGE.min(self.layout.len - page * PAGE)];
+        let salt = self.layout.page_salt(self.file_id, page);
+        if salted_crc(salt, bytes) != u32::from_le_bytes(array_at(crc, 0)) {
+            let offset = self.layout.shape.offset + (page * PAGE) as u64;
+            return Err(self
+                .source
+                .corrupt(format!("the page at offset {offset} fails its checksum")));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,221 @@
+//! Turns sorted rows into the bytes of one table.
+
+use super::entry::Entry;
+use super::layout::{
+    BUCKET, CHECKSUM, COLUMNS, Column, FENCE_ROWS, FILE, KEY_LEN, Layout, OFFSET, OLDER_AT,
+    OLDER_COUNT, PAGE, SIZE, SLOP, SLOTS, Shape, TAIL_AT, hash_key, home, tag,
+};
+use super::wire::salted_crc;
+use crate::key::{head, shared_len};
+
+/// With ten keys to sixteen slots, one bucket in twenty is full and sends a search on to the next.
+const KEYS_PER_BUCKET: usize = 10;
+/// A table of more bytes than this starts on a page of its own, so that a checked page is one read.
+const ALIGN_FROM: usize = 64 * PAGE;
+
+#[derive(Clone, Copy, Debug)]
+struct Pending {
+    entry: Entry,
+    key_len: u32,
+    older_count: u32,
+}
+
+/// The rows of the table that is being written.
+#[derive(Debug, Default)]
+pub(super) struct Builder {
+    keys: Vec<u8>,
+    rows: Vec<Pending>,
+    history: Vec<Entry>,
+    bytes: Vec<u8>,
+}
+
+/// The lowest and highest number of a column.
+#[derive(Clone, Copy)]
+struct Extent(u64, u64);
+
+impl Extent {
+    const NONE: Self = Self(u64::MAX, 0);
+
+    #[inline]
+    fn take(&mut self, number: u64) {
+        *self = Self(self.0.min(number), self.1.max(number));
+    }
+}
+
+impl Builder {
+    pub fn reserve(&mut self, rows: usize) {
+        self.rows.reserve(rows);
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// About how many bytes the table will have.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.keys.len() + 16 * (self.rows.len() + self.history.len())
+    }
+
+    #[inline]
+    pub fn last_key(&self) -> Option<&[u8]> {
+        self.rows.last().map(|row| &self.keys[self.keys.len() - row.key_len as usize..])
+    }
+
+    #[inline]
+    pub fn push(&mut self, key: &[u8], entry: Entry) {
+        self.keys.extend_from_slice(key);
+        self.rows.push(Pending { entry, key_len: key.len() as u32, older_count: 0 });
+    }
+
+    /// Adds an older entry to the last row.
+    #[inline]
+    pub fn push_older(&mut self, entry: Entry) {
+        if let Some(row) = self.rows.last_mut() {
+            row.older_count += 1;
+            self.history.push(entry);
+        }
+    }
+
+    /// Lays the rows out for the first fitting offset from `position` on, and starts a new table.
+    /// Returns the layout and the bytes, or `None` if there is no row.
+    pub fn build(&mut self, position: u64, seed: u64, file_id: u128) -> Option<(Layout, &[u8])> {
+        let mut layout = Layout::new(self.shape()?)?;
+        let alignment = if layout.len > ALIGN_FROM { PAGE } else { BUCKET };
+        layout.shape.offset = position.next_multiple_of(alignment as u64);
+
+        self.bytes.clear();
+        self.bytes.resize(layout.len + SLOP, 0);
+        self.write_rows(&layout, seed);
+        self.write_overflow(&layout);
+        self.bytes.truncate(layout.len);
+        for page in 0..layout.pages() {
+            let bytes = &self.bytes[page * PAGE..layout.len.min((page + 1) * PAGE)];
+            let crc = salted_crc(layout.page_salt(file_id, page), bytes);
+            self.bytes.extend_from_slice(&crc.to_le_bytes());
+        }
+        self.keys.clear();
+        self.rows.clear();
+        self.history.clear();
+        Some((layout, &self.bytes))
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        let first_key = &self.keys[..self.rows.first()?.key_len as usize];
+        let prefix_len = shared_len(first_key, self.last_key()?);
+        let mut extents = [Extent::NONE; COLUMNS];
+        for row in &self.rows {
+            extents[KEY_LEN].take(u64::from(row.key_len) - prefix_len as u64);
+            extents[OLDER_COUNT].take(row.older_count.into());
+        }
+        let mut take = |entry: &Entry| {
+            extents[FILE].take(entry.file.0);
+            extents[SIZE].take(entry.size);
+            // A tombstone's offset and checksum mean nothing, and must not widen their columns.
+            if entry.is_put() {
+                extents[OFFSET].take(entry.offset);
+                extents[CHECKSUM].take(entry.checksum.into());
+            }
+        };
+        self.rows.iter().for_each(|row| take(&row.entry));
+        self.history.iter().for_each(take);
+
+        let (key_width, overflow_len) = self.key_width(prefix_len, extents[KEY_LEN].1 as usize);
+        extents[TAIL_AT] = Extent(0, overflow_len as u64);
+        extents[OLDER_AT] = Extent(0, self.history.len() as u64);
+        Some(Shape {
+            offset: 0,
+            rows: self.rows.len(),
+            buckets: self.rows.len() / KEYS_PER_BUCKET + 1,
+            history: self.history.len(),
+            overflow_len,
+            first_key: first_key.to_vec(),
+            prefix_len,
+            key_width,
+            columns: extents.map(|Extent(low, high)| Column::spanning(low, high)),
+        })
+    }
+
+    /// The width of the key field, and the length of the overflow section that goes with it.
+    /// Keys sit whole in their rows if that wastes little, and otherwise half of them do.
+    fn key_width(&self, prefix_len: usize, longest: usize) -> (usize, usize) {
+        let count = self.rows.len();
+        let total = self.keys.len() - count * prefix_len;
+        if count * longest <= total + total / 4 + 4 * count {
+            return (longest, 0);
+        }
+        let mut lens: Vec<usize> =
+            self.rows.iter().map(|row| row.key_len as usize - prefix_len).collect();
+        let median = *lens.select_nth_unstable((count - 1) / 2).1;
+        (median, lens.iter().map(|len| len.saturating_sub(median)).sum())
+    }
+
+    fn write_rows(&mut self, layout: &Layout, seed: u64) {
+        let Shape { columns, key_width, prefix_len, buckets, .. } = layout.shape;
+        let (index, rows) = self.bytes.split_at_mut(layout.rows_at);
+        let (table, fences) = index.split_at_mut(layout.fences_at);
+        let table = table.as_chunks_mut::<BUCKET>().0;
+        let mut filled = vec![0_u8; buckets];
+        let set_entry = |bytes: &mut [u8; SLOP], entry: &Entry| {
+            columns[FILE].set(bytes, entry.file.0);
+            columns[OFFSET].set(bytes, entry.offset);
+            columns[SIZE].set(bytes, entry.size);
+            columns[CHECKSUM].set(bytes, entry.checksum.into());
+        };
+
+        let (mut key_at, mut at, mut tail_at, mut older_at) = (0, 0, 0, 0);
+        for (number, row) in self.rows.iter().enumerate() {
+            let key = &self.keys[key_at..][..row.key_len as usize];
+            let suffix = &key[prefix_len..];
+            let in_row = suffix.len().min(key_width);
+            rows[at..at + in_row].copy_from_slice(&suffix[..in_row]);
+            if let Some(bytes) = rows[at + key_width..].first_chunk_mut() {
+                set_entry(bytes, &row.entry);
+                columns[KEY_LEN].set(bytes, suffix.len() as u64);
+                columns[TAIL_AT].set(bytes, tail_at as u64);
+                columns[OLDER_AT].set(bytes, older_at);
+                columns[OLDER_COUNT].set(bytes, row.older_count.into());
+            }
+            if number % FENCE_ROWS == 0 {
+                fences[number / FENCE_ROWS * 8..][..8].copy_from_slice(&head(suffix).to_be_bytes());
+            }
+
+            let hash = hash_key(seed, key);
+            let mut bucket = home(hash, buckets);
+            while usize::from(filled[bucket]) == SLOTS {
+                bucket = (bucket + 1) % buckets;
+            }
+            let slot = 2 * (usize::from(filled[bucket]) % SLOTS);
+            table[bucket][slot..][..2].copy_from_slice(&tag(hash).to_le_bytes());
+            table[bucket][2 * SLOTS + slot..][..2].copy_from_slice(&(number as u16).to_le_bytes());
+            filled[bucket] += 1;
+
+            key_at += key.len();
+            at += layout.row_width;
+            tail_at += suffix.len() - in_row;
+            older_at += u64::from(row.older_count);
+        }
+        for entry in &self.history {
+            if let Some(bytes) = rows[at..].first_chunk_mut() {
+                set_entry(bytes, entry);
+            }
+            at += layout.entry_width;
+        }
+    }
+
+    fn write_overflow(&mut self, layout: &Layout) {
+        if layout.shape.overflow_len == 0 {
+            return;
+        }
+        let in_row = layout.shape.prefix_len + layout.shape.key_width;
+        let (mut key_at, mut at) = (0, layout.overflow_at);
+        for row in &self.rows {
+            let key = &self.keys[key_at..][..row.key_len as usize];
+            let tail = key.get(in_row..).unwrap_or_default();
+            self.bytes[at..at + tail.len()].copy_from_slice(tail);
+            key_at += key.len();
+            at += tail.len();
+        }
+    }
+}

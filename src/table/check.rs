@@ -1,0 +1,143 @@
+//! Reading all of a file: to check it, or to save what is left of it.
+
+use std::ops::ControlFlow;
+
+use super::area::Scratch;
+use super::directory::Role;
+use super::entry::Row;
+use super::envelope;
+use super::file::DataFile;
+use super::layout::PAGE;
+use super::lookup::Table;
+use super::value;
+use crate::error::{Error, Result};
+use crate::key::{VERSION_ROW, describe};
+
+/// One step of a walk over a file that may be damaged.
+pub(crate) enum Salvaged<'a> {
+    Row {
+        key: &'a [u8],
+        row: Row,
+        table: &'a Table,
+    },
+    /// Rows that cannot be read. They lie after this key, or at the start if it is empty.
+    Lost {
+        rows: u64,
+        after: &'a [u8],
+        cause: Error,
+    },
+}
+
+impl DataFile {
+    /// Visits every row that can be read, in ascending order, and each stretch that cannot.
+    pub fn salvage_rows(&self, mut visit: impl FnMut(Salvaged) -> Result<()>) -> Result<()> {
+        let (mut key, mut last, mut scratch) = (Vec::new(), Vec::new(), Default::default());
+        let mut lost: Option<(u64, Error)> = None;
+        for table in &self.tables {
+            let layout = &table.0.layout;
+            self.source.read_ahead(layout.shape.offset, layout.len);
+            table.start_key(&mut key);
+            for number in 0..table.rows() {
+                let cause = match table.load(number, &mut key, &mut scratch) {
+                    Ok(row) if key > last => {
+                        if let Some((rows, cause)) = lost.take() {
+                            visit(Salvaged::Lost { rows, after: &last, cause })?;
+                        }
+                        visit(Salvaged::Row { key: &key, row, table })?;
+                        last.clone_from(&key);
+                        continue;
+                    }
+                    Ok(_) => self.source.corrupt("its keys are out of order"),
+                    Err(cause) => cause,
+                };
+                lost.get_or_insert((0, cause)).0 += 1;
+            }
+        }
+        lost.map_or(Ok(()), |(rows, cause)| visit(Salvaged::Lost { rows, after: &last, cause }))
+    }
+
+    /// Fails with the first thing that is wrong with the file's bytes.
+    pub fn check(&self) -> Result<()> {
+        self.check_with(false, |error, _| ControlFlow::Break(error))
+    }
+
+    /// Passes each thing that is wrong to `report`, with what it costs, until that breaks.
+    /// A `thorough` check also looks each key up by hash and by order.
+    pub fn check_with(
+        &self,
+        thorough: bool,
+        mut report: impl FnMut(Error, String) -> ControlFlow<Error>,
+    ) -> Result<()> {
+        let mut report = |error, loss| report(error, loss).break_value().map_or(Ok(()), Err);
+        if let Err(error) = envelope::check_spare(&self.source, &self.header) {
+            report(error, "nothing is lost".to_owned())?;
+        }
+        let mut scratch = Scratch::default();
+        let mut pages_pass = true;
+        for Table(area) in &self.tables {
+            self.source.read_ahead(area.layout.shape.offset, area.layout.len);
+            let mut pages = (0..area.layout.len).step_by(PAGE);
+            if let Err(error) = pages.try_for_each(|at| area.read(at, 1, &mut scratch).map(drop)) {
+                pages_pass = false;
+                report(error, "the keys that need this page cannot be looked up".to_owned())?;
+            }
+        }
+        let (mut buf, mut read_until) = (Vec::new(), 0);
+        let holds_values = !matches!(self.role, Role::Index { .. });
+        self.salvage_rows(|step| match step {
+            Salvaged::Lost { rows, after, cause } => report(cause, describe_lost(rows, after)),
+            Salvaged::Row { key, row, table } => {
+                if thorough
+                    && pages_pass
+                    && let Err(error) = self.check_row(table, key, &row, &mut scratch)
+                {
+                    report(error, format!("{} cannot be looked up", describe(key)))?;
+                }
+                if !holds_values || !row.newest.is_put() {
+                    return Ok(());
+                }
+                if row.newest.offset >= read_until {
+                    self.source.read_ahead(row.newest.offset, 1 << 20);
+                    read_until = row.newest.offset.saturating_add(1 << 20);
+                }
+                value::check(&self.source, &row.newest, &mut buf, || Ok(())).or_else(|error| {
+                    report(error, format!("the value of {} is lost", describe(key)))
+                })
+            }
+        })
+    }
+
+    fn check_row(&self, table: &Table, key: &[u8], row: &Row, scratch: &mut Scratch) -> Result<()> {
+        let own_table = std::ptr::eq(&self.tables[self.table_index(key)], table);
+        let by_hash = table.find(key, self.lineage.hash(key), scratch)?.map(|found| found.newest);
+        let rank = table.rank(key, scratch)?;
+        let mut at_rank = Vec::new();
+        table.start_key(&mut at_rank);
+        table.load(rank, &mut at_rank, &mut Default::default())?;
+        if !own_table || by_hash != Some(row.newest) || at_rank != key {
+            return Err(self.source.corrupt("a hash index or a fence misses a row"));
+        }
+        let mut newer = row.newest.file;
+        for age in 1..=row.older_count {
+            let file = table.entry(row, age, scratch)?.file;
+            if file >= newer {
+                return Err(self.source.corrupt("a key's history is out of order"));
+            }
+            newer = file;
+        }
+        if key.first() == Some(&VERSION_ROW) && self.stamp_in(key)?.file() != row.newest.file {
+            return Err(self.source.corrupt("a version row names another file"));
+        }
+        Ok(())
+    }
+}
+
+/// Says which rows a [`Salvaged::Lost`] stands for.
+pub(crate) fn describe_lost(rows: u64, after: &[u8]) -> String {
+    let place = if after.is_empty() {
+        "at the start".to_owned()
+    } else {
+        format!("after {}", describe(after))
+    };
+    format!("{rows} of its rows {place} cannot be read")
+}

@@ -1,0 +1,146 @@
+//! A file's directory: whose file it is, what it covers, and the shapes of its tables.
+
+use super::envelope::Kind;
+use super::layout::{Layout, hash_key};
+use super::stamp::{FileNo, Stamp};
+use super::wire::{Decoder, Encode};
+use crate::key::Span;
+use crate::version::Version;
+
+/// Which store wrote a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Lineage {
+    /// Drawn anew for each store, fork and backup.
+    pub store: u128,
+    /// The seed of the key hash. Forks and backups keep it, since they share files.
+    pub seed: u64,
+}
+
+impl Lineage {
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> u64 {
+        hash_key(self.seed, key)
+    }
+
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        out.id(self.store).raw(&self.seed.to_le_bytes());
+    }
+
+    pub fn decode(input: &mut Decoder) -> Option<Self> {
+        Some(Self { store: input.id()?, seed: u64::from_le_bytes(input.array()?) })
+    }
+}
+
+/// The version that an update file holds, and its link to the one before.
+#[derive(Clone, Debug)]
+pub(crate) struct UpdateRole {
+    pub stamp: Stamp,
+    pub parent: FileNo,
+    pub parent_id: u128,
+    /// Every live file up to this one was synced before this one could be seen.
+    pub durable_upto: FileNo,
+}
+
+/// What a base file holds: the last change of each key in `keys` in the files above `after`, up
+/// to `upto`. `repair` needs nothing else to put the base together.
+#[derive(Clone, Debug)]
+pub(crate) struct BaseRole {
+    pub keys: Span,
+    pub after: FileNo,
+    pub upto: FileNo,
+    /// The first version that can be read from it. Keys that change again between `upto` and
+    /// this version may be left out.
+    pub valid_from: Stamp,
+}
+
+/// What a file covers.
+#[derive(Clone, Debug)]
+pub(crate) enum Role {
+    Update(UpdateRole),
+    Index { files: [FileNo; 2], versions: [Version; 2] },
+    Base(BaseRole),
+    Spill,
+}
+
+impl Role {
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Update(_) => Kind::Update,
+            Self::Index { .. } => Kind::Index,
+            Self::Base(_) => Kind::Base,
+            Self::Spill => Kind::Spill,
+        }
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Update(update) => {
+                update.stamp.encode(out);
+                out.number(update.parent.0).id(update.parent_id).number(update.durable_upto.0);
+            }
+            Self::Index { files, versions } => {
+                out.number(files[0].0).number(files[1].0).number(versions[0]).number(versions[1]);
+            }
+            Self::Base(base) => {
+                out.blob(&base.keys.start).blob(&base.keys.end);
+                out.number(base.after.0).number(base.upto.0);
+                base.valid_from.encode(out);
+            }
+            Self::Spill => {}
+        }
+    }
+
+    fn decode(kind: Kind, input: &mut Decoder) -> Option<Self> {
+        Some(match kind {
+            Kind::Update => Self::Update(UpdateRole {
+                stamp: Stamp::decode(input)?,
+                parent: FileNo::decode(input)?,
+                parent_id: input.id()?,
+                durable_upto: FileNo::decode(input)?,
+            }),
+            Kind::Index => Self::Index {
+                files: [FileNo::decode(input)?, FileNo::decode(input)?],
+                versions: [input.number()?, input.number()?],
+            },
+            Kind::Base => Self::Base(BaseRole {
+                keys: Span { start: input.blob()?.to_vec(), end: input.blob()?.to_vec() },
+                after: FileNo::decode(input)?,
+                upto: FileNo::decode(input)?,
+                valid_from: Stamp::decode(input)?,
+            }),
+            Kind::Spill => Self::Spill,
+            Kind::Manifest => return None,
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Directory {
+    pub lineage: Lineage,
+    pub role: Role,
+    /// In the order of their keys, which is also their order in the file.
+    pub tables: Vec<Layout>,
+}
+
+impl Directory {
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(512);
+        self.lineage.encode(&mut out);
+        self.role.encode(&mut out);
+        out.number(self.tables.len() as u64);
+        self.tables.iter().for_each(|table| table.encode(&mut out));
+        out
+    }
+
+    /// Bytes after the last table are passed over: they belong to optional features.
+    pub fn decode(kind: Kind, bytes: &[u8], directory_at: u64) -> Option<Self> {
+        let input = &mut Decoder(bytes);
+        let (lineage, role) = (Lineage::decode(input)?, Role::decode(kind, input)?);
+        let tables = input.list(Layout::decode)?;
+        let in_order = tables.is_sorted_by(|a, b| {
+            a.end() <= b.shape.offset && a.shape.first_key < b.shape.first_key
+        });
+        let fits = tables.last().is_none_or(|last| last.end() <= directory_at);
+        (in_order && fits).then_some(Self { lineage, role, tables })
+    }
+}

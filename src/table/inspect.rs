@@ -1,0 +1,103 @@
+//! One file's header, sections and rows, as text for people.
+
+use super::area::Scratch;
+use super::check::{Salvaged, describe_lost};
+use super::directory::Role;
+use super::entry::Entry;
+use super::envelope::{FORMAT, Header};
+use super::file::DataFile;
+use super::lookup::Table;
+use super::stamp::Stamp;
+use crate::error::Result;
+use crate::key::{VERSION_ROW, describe};
+
+impl Header {
+    pub fn inspect(&self, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
+        line(format!("{:?} file, format {FORMAT}, id {:032x}", self.kind, self.id))?;
+        line(format!("features: required {:#x}, optional {:#x}", self.required, self.optional))?;
+        line(format!("directory: {} bytes at {}", self.directory_len, self.directory_at))
+    }
+}
+
+impl Stamp {
+    pub fn describe(&self) -> String {
+        let tag = self.tag.as_ref().map(|tag| format!(", tag \"{}\"", tag.escape_ascii()));
+        let (version, file, changes) = (self.version(), self.file(), self.changes);
+        format!("version {version} (file {file}, {changes} changes{})", tag.unwrap_or_default())
+    }
+}
+
+impl DataFile {
+    /// Passes the text to `line`, a line at a time.
+    pub fn inspect(&self, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
+        self.header.inspect(line)?;
+        line(format!("store {:032x}, hash seed {:016x}", self.lineage.store, self.lineage.seed))?;
+        line(match &self.role {
+            Role::Update(update) => format!(
+                "{}, parent file {}, durable up to file {}",
+                update.stamp.describe(),
+                update.parent,
+                update.durable_upto
+            ),
+            Role::Index { files: [first, last], versions: [min, max] } => {
+                format!("versions {min} to {max}, files {first} to {last}")
+            }
+            Role::Base(base) => format!(
+                "files {} to {}, valid from {}",
+                base.after.next(),
+                base.upto,
+                base.valid_from.describe()
+            ),
+            Role::Spill => "sorted keys of an unfinished bulk load".to_owned(),
+        })?;
+        for (index, Table(area)) in self.tables.iter().enumerate() {
+            let (layout, shape) = (&area.layout, &area.layout.shape);
+            line(format!(
+                "table {index} at {}: {} buckets, {} rows of {} bytes ({} for the key, after a \
+                 prefix of {}), {} older entries, {} bytes of overflow",
+                shape.offset,
+                shape.buckets,
+                shape.rows,
+                layout.row_width,
+                shape.key_width,
+                shape.prefix_len,
+                shape.history,
+                shape.overflow_len
+            ))?;
+        }
+        let mut scratch = Scratch::default();
+        self.salvage_rows(|step| match step {
+            Salvaged::Lost { rows, after, cause } => {
+                line(format!("{}: {cause}", describe_lost(rows, after)))
+            }
+            Salvaged::Row { key: key @ [VERSION_ROW, ..], .. } => line(
+                self.stamp_in(key).map_or_else(|error| error.to_string(), |stamp| stamp.describe()),
+            ),
+            Salvaged::Row { key, row, table } => {
+                line(format!("{}: {}", describe(key), self.describe_entry(key, &row.newest)))?;
+                for age in 1..=row.older_count {
+                    match table.entry(&row, age, &mut scratch) {
+                        Ok(entry) => {
+                            line(format!("  before that: {}", self.describe_entry(key, &entry)))?
+                        }
+                        Err(error) => return line(format!("  before that: {error}")),
+                    }
+                }
+                Ok(())
+            }
+        })
+    }
+
+    fn describe_entry(&self, key: &[u8], entry: &Entry) -> String {
+        let what = match entry.form() {
+            _ if key.first() == Some(&crate::key::TAG_ROW) => "given".to_owned(),
+            _ if !entry.is_put() => "deleted".to_owned(),
+            Some(form) => format!("{} bytes ({form:?}) at {}", entry.stored_len(), entry.offset),
+            None => "a value of unknown form".to_owned(),
+        };
+        match self.role {
+            Role::Index { .. } => format!("{what} in file {}", entry.file),
+            _ => what,
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! Where the parts of one table lie, and the hash that places a key in it.
+
+use twox_hash::XxHash3_64;
+
+use super::entry::{Entry, Row};
+use super::stamp::FileNo;
+use super::wire::{Decoder, Encode, array_at};
+use crate::key::MAX_STORED_KEY;
+
+/// A bucket is sixteen tags, then sixteen row numbers, each of two bytes.
+pub(super) const BUCKET: usize = 64;
+pub(super) const SLOTS: usize = 16;
+/// Row numbers have two bytes.
+pub(super) const MAX_ROWS: usize = u16::MAX as usize;
+/// There is a fence for every this many rows.
+pub(super) const FENCE_ROWS: usize = 16;
+/// One checksum covers this many bytes of a table.
+pub(super) const PAGE: usize = 4096;
+/// A column is read as eight bytes and masked, so this much must be readable where columns start.
+pub(super) const SLOP: usize = 72;
+
+/// The columns in their order. A history entry has the first four.
+pub(super) const FILE: usize = 0;
+pub(super) const OFFSET: usize = 1;
+pub(super) const SIZE: usize = 2;
+pub(super) const CHECKSUM: usize = 3;
+pub(super) const KEY_LEN: usize = 4;
+pub(super) const TAIL_AT: usize = 5;
+pub(super) const OLDER_AT: usize = 6;
+pub(super) const OLDER_COUNT: usize = 7;
+pub(super) const COLUMNS: usize = 8;
+
+#[inline]
+pub(crate) fn hash_key(seed: u64, key: &[u8]) -> u64 {
+    XxHash3_64::oneshot_with_seed(seed, key)
+}
+
+/// The tag of a hash. Zero marks a free slot.
+#[inline]
+pub(super) fn tag(hash: u64) -> u16 {
+    (hash as u16).max(1)
+}
+
+/// The first bucket that a hash is looked for in.
+#[inline]
+pub(super) fn home(hash: u64, buckets: usize) -> usize {
+    (((hash >> 32) * buckets as u64) >> 32) as usize
+}
+
+/// A number in each row, stored as its distance from `base` in as few bytes as the table needs.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Column {
+    pub base: u64,
+    mask: u64,
+    pub width: u8,
+    pub at: u8,
+}
+
+impl Column {
+    /// The narrowest column for numbers from `low` to `high`. If `low` is higher there are none.
+    pub fn spanning(low: u64, high: u64) -> Self {
+        let bits = u64::BITS - high.saturating_sub(low).leading_zeros();
+        Self::new(low.min(high), bits.div_ceil(8) as u8)
+    }
+
+    fn new(base: u64, width: u8) -> Self {
+        let mask = u64::MAX.checked_shr(64 - 8 * u32::from(width)).unwrap_or(0);
+        Self { base, mask, width, at: 0 }
+    }
+
+    #[inline]
+    pub fn get(&self, columns: &[u8; SLOP]) -> u64 {
+        let word = u64::from_le_bytes(array_at(columns, usize::from(self.at & 63)));
+        self.base.wrapping_add(word & self.mask)
+    }
+
+    /// Also zeroes the bytes after the column, so a table is written from front to back.
+    #[inline]
+    pub fn set(&self, columns: &mut [u8; SLOP], number: u64) {
+        let word = number.wrapping_sub(self.base) & self.mask;
+        columns[usize::from(self.at & 63)..][..8].copy_from_slice(&word.to_le_bytes());
+    }
+}
+
+/// What a file's directory says about a table.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Shape {
+    /// Where the table starts in its file.
+    pub offset: u64,
+    pub rows: usize,
+    pub buckets: usize,
+    pub history: usize,
+    pub overflow_len: usize,
+    pub first_key: Vec<u8>,
+    /// Every key starts with this many bytes of the first, which rows leave out.
+    pub prefix_len: usize,
+    /// How many bytes of a key lie in its row. The rest lie in the overflow section.
+    pub key_width: usize,
+    pub columns: [Column; COLUMNS],
+}
+
+/// A shape, and the offsets within the table that follow from it. The buckets come first.
+#[derive(Clone, Debug)]
+pub(super) struct Layout {
+    pub shape: Shape,
+    pub row_width: usize,
+    pub entry_width: usize,
+    pub fences_at: usize,
+    pub rows_at: usize,
+    pub history_at: usize,
+    pub overflow_at: usize,
+    /// The table's length, without the page checksums that follow it.
+    pub len: usize,
+}
+
+impl Layout {
+    pub fn new(mut shape: Shape) -> Option<Self> {
+        let mut width = 0;
+        for column in &mut shape.columns {
+            column.at = width;
+            width += column.width;
+        }
+        let row_width = shape.key_width + usize::from(width);
+        let entry_width = usize::from(shape.columns[KEY_LEN].at);
+        let fences_at = shape.buckets * BUCKET;
+        let rows_at = fences_at + shape.rows.div_ceil(FENCE_ROWS) * 8;
+        let history_at = rows_at.checked_add(shape.rows.checked_mul(row_width)?)?;
+        let overflow_at = history_at.checked_add(shape.history.checked_mul(entry_width)?)?;
+        let len = overflow_at.checked_add(shape.overflow_len)?;
+        // Older entries differ at least in their file, so they cannot be without width.
+        let possible = shape.history == 0 || entry_width > 0;
+        possible.then_some(Self {
+            shape,
+            row_width,
+            entry_width,
+            fences_at,
+            rows_at,
+            history_at,
+            overflow_at,
+            len,
+        })
+    }
+
+    #[inline]
+    pub fn prefix(&self) -> &[u8] {
+        &self.shape.first_key[..self.shape.prefix_len]
+    }
+
+    pub fn pages(&self) -> usize {
+        self.len.div_ceil(PAGE)
+    }
+
+    /// Where the page checksums end in the file.
+    pub fn end(&self) -> u64 {
+        self.shape.offset + self.len as u64 + 4 * self.pages() as u64
+    }
+
+    /// Ties a page's checksum to its file and its place.
+    pub fn page_salt(&self, file_id: u128, page: usize) -> u32 {
+        (file_id as u32).wrapping_add((self.shape.offset + (page * PAGE) as u64) as u32)
+    }
+
+    #[inline]
+    pub fn entry(&self, bytes: &[u8; SLOP]) -> Entry {
+        let columns = &self.shape.columns;
+        Entry {
+            file: FileNo(columns[FILE].get(bytes)),
+            offset: columns[OFFSET].get(bytes),
+            size: columns[SIZE].get(bytes),
+            checksum: columns[CHECKSUM].get(bytes) as u32,
+        }
+    }
+
+    #[inline]
+    pub fn row(&self, bytes: &[u8; SLOP]) -> Row {
+        Row {
+            newest: self.entry(bytes),
+            older_at: self.shape.columns[OLDER_AT].get(bytes),
+            older_count: self.shape.columns[OLDER_COUNT].get(bytes),
+        }
+    }
+
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let shape = &self.shape;
+        out.number(shape.offset);
+        for count in [shape.rows, shape.buckets, shape.history, shape.overflow_len] {
+            out.number(count as u64);
+        }
+        out.blob(&shape.first_key).number(shape.prefix_len as u64).number(shape.key_width as u64);
+        for column in &shape.columns {
+            out.number(column.base).number(column.width.into());
+        }
+    }
+
+    pub fn decode(input: &mut Decoder) -> Option<Self> {
+        let count = |input: &mut Decoder, limit: usize| Some(input.at_most(limit as u64)? as usize);
+        let offset = input.amount()?;
+        let rows = count(input, MAX_ROWS).filter(|rows| *rows > 0)?;
+        let buckets = count(input, MAX_ROWS).filter(|buckets| *buckets > 0)?;
+        let (history, overflow_len) =
+            (count(input, usize::MAX >> 10)?, count(input, usize::MAX >> 2)?);
+        let first_key = input.blob()?.to_vec();
+        let (prefix_len, key_width) =
+            (count(input, first_key.len())?, count(input, MAX_STORED_KEY)?);
+        let mut columns = [Column::default(); COLUMNS];
+        for column in &mut columns {
+            *column = Column::new(input.number()?, input.at_most(8)? as u8);
+        }
+        Self::new(Shape {
+            offset,
+            rows,
+            buckets,
+            history,
+            overflow_len,
+            first_key,
+            prefix_len,
+            key_width,
+            columns,
+        })
+    }
+}

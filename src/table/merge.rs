@@ -1,0 +1,151 @@
+//! Walks several files as one, key by key, with a loser tree.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::cursor::{Cursor, Direction};
+use super::file::DataFile;
+use crate::error::Result;
+use crate::key::{Span, head};
+
+/// An input in the tournament. Most matches are decided by `rank` alone.
+#[derive(Clone, Copy, Debug)]
+struct Player {
+    /// The key's first bytes, such that the lower comes first. The highest when the input has ended.
+    rank: u64,
+    input: usize,
+}
+
+#[derive(Debug)]
+pub(crate) struct Merge {
+    cursors: Vec<Cursor>,
+    /// The winner, then the loser of each match. Node `n` has the children `2n` and `2n + 1`.
+    tree: Vec<Player>,
+    direction: Direction,
+    /// The far end of the span, and its rank.
+    bound: Vec<u8>,
+    bound_rank: u64,
+    key: Vec<u8>,
+}
+
+impl Merge {
+    /// Merges the rows within `span`. Where keys are equal, the earlier file comes first.
+    pub fn new(files: Vec<Arc<DataFile>>, span: &Span, direction: Direction) -> Result<Self> {
+        let mut cursors = Vec::with_capacity(files.len());
+        for file in files {
+            cursors.push(Cursor::seek(file, span, direction)?);
+        }
+        let bound = if direction == Direction::Forward { &span.end } else { &span.start };
+        let mut merge = Self {
+            tree: vec![Player { rank: 0, input: 0 }; cursors.len()],
+            cursors,
+            direction,
+            bound_rank: rank(bound, direction),
+            bound: bound.clone(),
+            key: Vec::new(),
+        };
+        if !merge.tree.is_empty() {
+            merge.tree[0] = merge.play(1);
+        }
+        Ok(merge)
+    }
+
+    /// The key that [`Merge::next`] last visited.
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        &self.key
+    }
+
+    /// Moves to the next key, and calls `visit` with each input that has it, in their order.
+    /// Returns `false` at the end.
+    #[inline(always)]
+    pub fn next(
+        &mut self,
+        mut visit: impl FnMut(usize, &mut Cursor) -> Result<()>,
+    ) -> Result<bool> {
+        let Some(&first) = self.tree.first().filter(|first| self.is_inside(**first)) else {
+            return Ok(false);
+        };
+        self.key.clear();
+        self.key.extend_from_slice(self.cursors[first.input].key());
+        let mut input = first.input;
+        loop {
+            let cursor = &mut self.cursors[input];
+            visit(input, cursor)?;
+            cursor.advance()?;
+            let winner = self.replay(input);
+            let cursor = &self.cursors[winner.input];
+            if winner.rank != first.rank || !cursor.is_valid() || cursor.key() != self.key {
+                return Ok(true);
+            }
+            input = winner.input;
+        }
+    }
+
+    #[inline]
+    fn is_inside(&self, player: Player) -> bool {
+        let cursor = &self.cursors[player.input];
+        player.rank < self.bound_rank
+            || cursor.is_valid()
+                && (cursor.key() < &self.bound[..]) == (self.direction == Direction::Forward)
+    }
+
+    #[inline(always)]
+    fn player(&self, input: usize) -> Player {
+        let cursor = &self.cursors[input];
+        Player {
+            rank: if cursor.is_valid() { rank(cursor.key(), self.direction) } else { u64::MAX },
+            input,
+        }
+    }
+
+    /// Plays all matches below `node`, and returns their winner.
+    fn play(&mut self, node: usize) -> Player {
+        if let Some(input) = node.checked_sub(self.cursors.len()) {
+            return self.player(input);
+        }
+        let (left, right) = (self.play(2 * node), self.play(2 * node + 1));
+        let (winner, loser) = if self.beats(left, right) { (left, right) } else { (right, left) };
+        self.tree[node] = loser;
+        winner
+    }
+
+    /// Plays the matches of an input that has moved, and returns the new winner.
+    #[inline(always)]
+    fn replay(&mut self, input: usize) -> Player {
+        let mut winner = self.player(input);
+        let mut node = (input + self.cursors.len()) / 2;
+        while node > 0 {
+            let other = self.tree[node];
+            // Who wins is as good as random, so this must not become a branch.
+            let lost = self.beats(other, winner);
+            self.tree[node] = std::hint::select_unpredictable(lost, winner, other);
+            winner = std::hint::select_unpredictable(lost, other, winner);
+            node /= 2;
+        }
+        self.tree[0] = winner;
+        winner
+    }
+
+    #[inline(always)]
+    fn beats(&self, a: Player, b: Player) -> bool {
+        if a.rank == b.rank { self.wins_tie(a.input, b.input) } else { a.rank < b.rank }
+    }
+
+    #[inline(never)]
+    fn wins_tie(&self, a: usize, b: usize) -> bool {
+        let (first, second) = (&self.cursors[a], &self.cursors[b]);
+        if !first.is_valid() || !second.is_valid() {
+            return first.is_valid();
+        }
+        match first.key().cmp(second.key()) {
+            Ordering::Equal => a < b,
+            order => order.is_lt() == (self.direction == Direction::Forward),
+        }
+    }
+}
+
+#[inline(always)]
+fn rank(key: &[u8], direction: Direction) -> u64 {
+    if direction == Direction::Forward { head(key) } else { !head(key) }
+}

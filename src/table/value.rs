@@ -1,0 +1,127 @@
+//! Values: how they are stored, checked and read back.
+
+use super::chunked::{CHUNK, Chunks};
+use super::entry::{Entry, Form};
+use super::wire::{Decoder, Encode};
+use crate::error::{Error, Result};
+use crate::fs::{Sink, Source};
+use crate::options::Compression;
+use crate::slice::Slice;
+
+/// Stands for a value whose bytes are gone: no empty value has this checksum, so it reads as damaged.
+pub(crate) fn lost() -> Entry {
+    Entry::new(Form::Plain, 0, 0, !checksum(&[]))
+}
+
+#[inline]
+fn checksum(stored: &[u8]) -> u32 {
+    twox_hash::XxHash3_64::oneshot(stored) as u32
+}
+
+/// Stores a value of at most one chunk.
+#[inline]
+pub(super) fn write_short(
+    sink: &mut Sink,
+    bytes: &[u8],
+    compression: Compression,
+    buf: &mut Vec<u8>,
+) -> Result<Entry> {
+    let (mut form, mut stored) = (Form::Plain, bytes);
+    if compression == Compression::Lz4 {
+        buf.clear();
+        if compress(bytes, buf.number(bytes.len() as u64)) {
+            (form, stored) = (Form::Lz4, buf);
+        }
+    }
+    let entry = Entry::new(form, sink.position(), stored.len() as u64, checksum(stored));
+    sink.write(stored)?;
+    Ok(entry)
+}
+
+/// Appends `bytes` to `out` as an LZ4 block, and says whether `out` is then shorter than they are.
+pub(super) fn compress(bytes: &[u8], out: &mut Vec<u8>) -> bool {
+    let start = out.len();
+    out.resize(start + lz4_flex::block::get_maximum_output_size(bytes.len()), 0);
+    let len = lz4_flex::block::compress_into(bytes, &mut out[start..]).unwrap_or(bytes.len());
+    out.truncate(start + len);
+    out.len() < bytes.len()
+}
+
+/// Appends the `len` bytes that an LZ4 block holds to `out`, if it holds exactly that many.
+pub(super) fn decompress(block: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
+    let start = out.len();
+    out.resize(start + len, 0);
+    (lz4_flex::block::decompress_into(block, &mut out[start..]).ok()? == len).then_some(())
+}
+
+#[cold]
+pub(super) fn damaged(source: &Source, entry: &Entry) -> Error {
+    source.corrupt(format!("the value at offset {} fails its check", entry.offset))
+}
+
+/// The checked bytes of a value that is stored in one piece.
+#[inline]
+fn stored<'a>(source: &'a Source, entry: &Entry, buf: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+    if entry.stored_len() > CHUNK as u64 {
+        return Err(damaged(source, entry));
+    }
+    let bytes = source.read(entry.offset, entry.stored_len() as usize, buf)?;
+    if checksum(bytes) != entry.checksum {
+        return Err(damaged(source, entry));
+    }
+    Ok(bytes)
+}
+
+/// Reads a value, straight from the mapping if it can, and otherwise into `buf`.
+#[inline]
+pub(crate) fn lend<'a>(
+    source: &'a Source,
+    entry: &Entry,
+    buf: &'a mut Vec<u8>,
+) -> Result<&'a [u8]> {
+    if entry.form() == Some(Form::Plain) {
+        return stored(source, entry, buf);
+    }
+    buf.clear();
+    unpack(source, entry, buf)?;
+    Ok(buf)
+}
+
+/// Reads a value.
+#[inline]
+pub(crate) fn read(source: &Source, entry: &Entry) -> Result<Slice> {
+    let mut buf = Vec::new();
+    if entry.form() == Some(Form::Plain) {
+        return stored(source, entry, &mut buf).map(Slice::from);
+    }
+    unpack(source, entry, &mut buf)?;
+    Ok(buf.into())
+}
+
+/// Checks that a value can be read, in bounded memory. `proceed` is asked between its chunks.
+#[inline]
+pub(crate) fn check(
+    source: &Source,
+    entry: &Entry,
+    buf: &mut Vec<u8>,
+    proceed: impl Fn() -> Result<()>,
+) -> Result<()> {
+    let Some(chunks) = Chunks::open(source, entry)? else {
+        return lend(source, entry, buf).map(drop);
+    };
+    (0..chunks.count()).try_for_each(|index| {
+        buf.clear();
+        proceed().and_then(|()| chunks.append(source, index, buf))
+    })
+}
+
+#[inline(never)]
+fn unpack(source: &Source, entry: &Entry, out: &mut Vec<u8>) -> Result<()> {
+    if let Some(chunks) = Chunks::open(source, entry)? {
+        return chunks.append_all(source, out);
+    }
+    let mut buf = Vec::new();
+    let mut input = Decoder(stored(source, entry, &mut buf)?);
+    let len = input.at_most(CHUNK as u64).filter(|_| entry.form() == Some(Form::Lz4));
+    len.and_then(|len| decompress(input.0, len as usize, out)).ok_or_else(|| damaged(source, entry))
+}

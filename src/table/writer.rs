@@ -1,0 +1,194 @@
+//! Writes one file from front to back, holding one table's rows in memory at a time.
+
+use std::io::Read;
+
+use super::builder::Builder;
+use super::chunked::{self, CHUNK};
+use super::directory::{Directory, Lineage, Role};
+use super::entry::{Entry, Form};
+use super::envelope::{self, FEATURE_LZ4, HEADER_LEN, Header};
+use super::layout::{Layout, MAX_ROWS};
+use super::value;
+use crate::error::{Error, Result};
+use crate::fs::{Output, Sink, Source};
+use crate::key::{TAG_ROW, describe, prefix_of};
+use crate::options::Compression;
+
+/// A table ends when it is about this large, however few its rows.
+const TABLE_BYTES: usize = 8 << 20;
+/// A keyspace ends its table if that has this many rows. Smaller ones share a table.
+const KEYSPACE_ROWS: usize = 128;
+
+#[derive(Debug)]
+pub(crate) struct Writer {
+    sink: Sink,
+    id: u128,
+    lineage: Lineage,
+    table_rows: usize,
+    builder: Builder,
+    tables: Vec<Layout>,
+    /// The prefix of the last key's keyspace.
+    keyspace: Vec<u8>,
+    /// One bit for each form of value that a row has.
+    forms: u8,
+    buf: Vec<u8>,
+}
+
+impl Writer {
+    pub fn new(mut sink: Sink, id: u128, lineage: Lineage, table_rows: usize) -> Result<Self> {
+        sink.write(&[0; HEADER_LEN])?;
+        Ok(Self {
+            sink,
+            id,
+            lineage,
+            table_rows: table_rows.min(MAX_ROWS),
+            builder: Builder::default(),
+            tables: Vec::new(),
+            keyspace: Vec::new(),
+            forms: 0,
+            buf: Vec::new(),
+        })
+    }
+
+    pub fn id(&self) -> u128 {
+        self.id
+    }
+
+    /// Makes room for about this many rows.
+    pub fn expect_rows(&mut self, rows: u64) {
+        self.builder.reserve(rows.min(self.table_rows as u64) as usize);
+    }
+
+    /// About how large the file is so far.
+    #[inline]
+    pub fn size(&self) -> u64 {
+        self.sink.position() + self.builder.size() as u64
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.builder.len() > 0
+    }
+
+    /// Stores a value, and returns the entry that refers to it.
+    #[inline]
+    pub fn value(&mut self, bytes: &[u8], compression: Compression) -> Result<Entry> {
+        if bytes.len() > CHUNK {
+            let mut chunks = chunked::Writer::new(&self.sink, self.id, compression);
+            bytes.chunks(CHUNK).try_for_each(|chunk| chunks.push(&mut self.sink, chunk))?;
+            return chunks.finish(&mut self.sink);
+        }
+        value::write_short(&mut self.sink, bytes, compression, &mut self.buf)
+    }
+
+    /// Stores all that `reader` gives. Its errors go through `failed`.
+    pub fn value_from(
+        &mut self,
+        reader: &mut dyn Read,
+        compression: Compression,
+        failed: impl Fn(std::io::Error) -> Error,
+    ) -> Result<Entry> {
+        // One byte more than a chunk tells whether another chunk follows.
+        let mut fill = |buf: &mut Vec<u8>| {
+            let wanted = (CHUNK + 1 - buf.len()) as u64;
+            reader.take(wanted).read_to_end(buf).map(|_| buf.len() > CHUNK).map_err(&failed)
+        };
+        let mut buf = Vec::new();
+        if !fill(&mut buf)? {
+            return self.value(&buf, compression);
+        }
+        let mut chunks = chunked::Writer::new(&self.sink, self.id, compression);
+        loop {
+            chunks.push(&mut self.sink, &buf[..CHUNK])?;
+            buf.drain(..CHUNK);
+            if !fill(&mut buf)? {
+                chunks.push(&mut self.sink, &buf)?;
+                return chunks.finish(&mut self.sink);
+            }
+        }
+    }
+
+    /// Copies a value as it is stored, with its checksum, so that any damage stays visible.
+    /// `proceed` is asked between the pieces of a large one.
+    #[inline]
+    pub fn copy_value(
+        &mut self,
+        source: &Source,
+        entry: &Entry,
+        proceed: impl Fn() -> Result<()>,
+    ) -> Result<Entry> {
+        let (offset, mut done) = (self.sink.position(), 0);
+        loop {
+            let len = (entry.stored_len() - done).min(CHUNK as u64);
+            self.sink.write(source.read(entry.offset + done, len as usize, &mut self.buf)?)?;
+            done += len;
+            if done == entry.stored_len() {
+                return Ok(Entry {
+                    offset,
+                    size: entry.size,
+                    checksum: entry.checksum,
+                    ..Entry::default()
+                });
+            }
+            proceed()?;
+            source.read_ahead(entry.offset + done, 2 * CHUNK);
+        }
+    }
+
+    /// Adds a row. Keys must ascend.
+    #[inline]
+    pub fn add(&mut self, key: &[u8], entry: Entry) -> Result<()> {
+        if self.builder.last_key().is_some_and(|last| last >= key) {
+            return Err(Error::corrupt(
+                "a file being merged",
+                format!("{} is out of order", describe(key)),
+            ));
+        }
+        let mut cut = self.builder.len() >= self.table_rows || self.builder.size() >= TABLE_BYTES;
+        let same_keyspace = match self.keyspace[..] {
+            [] => false,
+            [only] => key.first() == Some(&only),
+            _ => key.starts_with(&self.keyspace),
+        };
+        if !same_keyspace {
+            self.keyspace = prefix_of(key).to_vec();
+            // The store's own rows never share a table, so that they can be found by position.
+            cut |= self.builder.len() >= KEYSPACE_ROWS || key.first() >= Some(&TAG_ROW);
+        }
+        if cut {
+            self.end_table()?;
+        }
+        self.forms |= 1 << (entry.size & 7);
+        self.builder.push(key, entry);
+        Ok(())
+    }
+
+    /// Adds the next older entry of the last row's key.
+    #[inline]
+    pub fn add_older(&mut self, entry: Entry) {
+        self.forms |= 1 << (entry.size & 7);
+        self.builder.push_older(entry);
+    }
+
+    pub fn finish(mut self, role: Role) -> Result<Output> {
+        self.end_table()?;
+        let kind = role.kind();
+        let directory = Directory { lineage: self.lineage, role, tables: self.tables }.encode();
+        let compressed = 1 << Form::Lz4 as u8 | 1 << Form::ChunkedLz4 as u8;
+        let required = if self.forms & compressed == 0 { 0 } else { FEATURE_LZ4 };
+        let header =
+            Header::new(kind, self.id, required, self.sink.position(), &directory).encode();
+        self.sink.write(&envelope::ending(&header, &directory))?;
+        self.sink.finish(&header)
+    }
+
+    #[inline(never)]
+    fn end_table(&mut self) -> Result<()> {
+        let position = self.sink.position();
+        if let Some((layout, bytes)) = self.builder.build(position, self.lineage.seed, self.id) {
+            self.sink.pad_to(layout.shape.offset)?;
+            self.sink.write(bytes)?;
+            self.tables.push(layout);
+        }
+        Ok(())
+    }
+}
