@@ -1,0 +1,109 @@
+//! redb, with a persistent savepoint for each kept version.
+
+use std::collections::VecDeque;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
+
+use super::CACHE_BYTES;
+use crate::engine::{Change, Engine, Reader, Setup};
+
+type Bytes = &'static [u8];
+
+const DATA: TableDefinition<Bytes, Bytes> = TableDefinition::new("data");
+
+pub struct Redb {
+    db: Database,
+    kept: Option<u64>,
+    /// Each version written through this handle, oldest first, with its savepoint.
+    savepoints: VecDeque<(u64, u64)>,
+}
+
+impl Engine for Redb {
+    type Reader<'a> = ReadOnlyTable<Bytes, Bytes>;
+
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        ensure!(
+            setup.durable,
+            "a persistent savepoint needs a durable commit"
+        );
+        let db = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .create(dir.join("redb"))?;
+        Ok(Self {
+            db,
+            kept: setup.kept,
+            savepoints: VecDeque::new(),
+        })
+    }
+
+    fn commit<'a>(
+        &mut self,
+        version: u64,
+        changes: impl ExactSizeIterator<Item = Change<'a>>,
+    ) -> Result<()> {
+        let txn = self.db.begin_write()?;
+        // A savepoint must precede the transaction's changes, so it holds the version before.
+        self.savepoints
+            .push_back((version - 1, txn.persistent_savepoint()?));
+        if self
+            .kept
+            .is_some_and(|kept| self.savepoints.len() as u64 > kept)
+            && let Some((_, expired)) = self.savepoints.pop_front()
+        {
+            txn.delete_persistent_savepoint(expired)?;
+        }
+        let mut table = txn.open_table(DATA)?;
+        for (key, value) in changes {
+            match value {
+                Some(value) => table.insert(key, value)?,
+                None => table.remove(key)?,
+            };
+        }
+        drop(table);
+        Ok(txn.commit()?)
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn reader(&self) -> Result<Self::Reader<'_>> {
+        Ok(self.db.begin_read()?.open_table(DATA)?)
+    }
+
+    fn rollback(&mut self, _head: u64, target: u64) -> Result<()> {
+        let found = self
+            .savepoints
+            .iter()
+            .find(|&&(version, _)| version == target);
+        let &(_, id) = found.context("that version has no savepoint")?;
+        let mut txn = self.db.begin_write()?;
+        let savepoint = txn.get_persistent_savepoint(id)?;
+        txn.restore_savepoint(&savepoint)?;
+        self.savepoints.retain(|&(version, _)| version <= target);
+        Ok(txn.commit()?)
+    }
+}
+
+impl Reader for ReadOnlyTable<Bytes, Bytes> {
+    fn get(&mut self, key: &[u8], visit: impl FnOnce(Option<&[u8]>)) -> Result<()> {
+        visit(
+            ReadableTable::get(self, key)?
+                .as_ref()
+                .map(|value| value.value()),
+        );
+        Ok(())
+    }
+
+    fn scan(&mut self, from: &[u8], mut visit: impl FnMut(&[u8], &[u8]) -> bool) -> Result<()> {
+        for row in self.range(from..)? {
+            let (key, value) = row?;
+            if !visit(key.value(), value.value()) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,91 @@
+//! Which engines there are, and which workloads each takes part in.
+
+use anyhow::{Context, Result};
+
+use super::Engine;
+use super::floor::Floor;
+#[cfg(feature = "peers")]
+use super::peers::PEERS;
+use super::varvemap::Varvemap;
+use crate::args::Args;
+use crate::figures::Figures;
+use crate::run;
+use crate::workload::{Name, Workload};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    /// varvemap.
+    Subject,
+    /// Keeps no history.
+    Plain,
+    /// Rolls back with an undo log.
+    UndoLog,
+    /// Rolls back to a savepoint, which only a durable commit can make.
+    Savepoints,
+    /// Reads old versions, which it keeps in its keys.
+    VersionedKeys,
+    /// Reads old versions by itself, but cannot roll back.
+    OwnHistory,
+    /// Only writes.
+    Floor,
+}
+
+impl Class {
+    pub fn is_peer(self) -> bool {
+        !matches!(self, Self::Subject | Self::Floor)
+    }
+
+    pub fn rolls_back(self) -> bool {
+        matches!(self, Self::Subject | Self::UndoLog | Self::Savepoints)
+    }
+}
+
+pub struct Contender {
+    pub name: &'static str,
+    pub class: Class,
+    pub run: fn(&Args, Workload, &Contender) -> Result<Figures>,
+}
+
+impl Contender {
+    pub(super) const fn new<E: Engine>(name: &'static str, class: Class) -> Self {
+        Self {
+            name,
+            class,
+            run: run::measure::<E>,
+        }
+    }
+
+    pub fn can_run(&self, workload: Name) -> bool {
+        match self.class {
+            Class::Subject | Class::OwnHistory => true,
+            Class::VersionedKeys => workload == Name::Archive,
+            Class::Plain | Class::UndoLog | Class::Savepoints | Class::Floor => {
+                workload != Name::Archive
+            }
+        }
+    }
+
+    /// Whether it runs when the user names no engines.
+    pub fn is_default(&self, workload: Name) -> bool {
+        workload != Name::Tenfold || self.class == Class::Subject || self.name == "rocksdb"
+    }
+}
+
+static SUBJECT: Contender = Contender::new::<Varvemap>("varvemap", Class::Subject);
+static FLOOR: Contender = Contender::new::<Floor>("floor", Class::Floor);
+#[cfg(not(feature = "peers"))]
+static PEERS: &[Contender] = &[];
+
+pub fn all() -> impl Iterator<Item = &'static Contender> {
+    std::iter::once(&SUBJECT).chain(PEERS).chain([&FLOOR])
+}
+
+pub fn named(name: &str) -> Result<&'static Contender> {
+    all().find(|engine| engine.name == name).with_context(|| {
+        let names: Vec<_> = all().map(|engine| engine.name).collect();
+        format!(
+            "no engine `{name}`; with these cargo features there are: {}",
+            names.join(", ")
+        )
+    })
+}

@@ -1,0 +1,124 @@
+//! varvemap, with its default options apart from durability and retention.
+
+use std::path::Path;
+
+use anyhow::Result;
+use varvemap::{Batch, Durability, Options, Retention, Snapshot, Store};
+
+use super::{Change, Engine, Reader, Setup};
+
+pub struct Varvemap {
+    store: Store,
+    batch: Batch,
+}
+
+impl Engine for Varvemap {
+    type Reader<'a> = View<'a>;
+
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let durability = if setup.durable {
+            Durability::Sync
+        } else {
+            Durability::Deferred
+        };
+        let store = Options::new()
+            .durability(durability)
+            .retention(setup.kept.map_or(Retention::All, Retention::Versions))
+            .open(dir)?;
+        Ok(Self {
+            store,
+            batch: Batch::new(),
+        })
+    }
+
+    fn commit<'a>(
+        &mut self,
+        _version: u64,
+        changes: impl ExactSizeIterator<Item = Change<'a>>,
+    ) -> Result<()> {
+        self.batch.clear();
+        for (key, value) in changes {
+            match value {
+                Some(value) => self.batch.put(key, value),
+                None => self.batch.delete(key),
+            };
+        }
+        self.store.commit(&self.batch)?;
+        Ok(())
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        Ok(self.store.sync()?)
+    }
+
+    fn reader(&self) -> Result<View<'_>> {
+        Ok(View {
+            store: &self.store,
+            head: self.store.snapshot(),
+        })
+    }
+
+    fn rollback(&mut self, _head: u64, target: u64) -> Result<()> {
+        Ok(self.store.rollback(target)?)
+    }
+
+    fn close(self) -> Result<()> {
+        Ok(self.store.close()?)
+    }
+}
+
+pub struct View<'a> {
+    store: &'a Store,
+    head: Snapshot,
+}
+
+impl Reader for View<'_> {
+    fn get(&mut self, key: &[u8], visit: impl FnOnce(Option<&[u8]>)) -> Result<()> {
+        visit(self.head.get(key)?.as_deref());
+        Ok(())
+    }
+
+    fn scan(&mut self, from: &[u8], visit: impl FnMut(&[u8], &[u8]) -> bool) -> Result<()> {
+        scan(&self.head, from, visit)
+    }
+
+    fn get_many(&mut self, keys: &[&[u8]], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
+        for value in self.head.get_many(keys)? {
+            visit(value.as_deref());
+        }
+        Ok(())
+    }
+
+    fn get_at(
+        &mut self,
+        version: u64,
+        key: &[u8],
+        visit: impl FnOnce(Option<&[u8]>),
+    ) -> Result<()> {
+        visit(self.store.snapshot_at(version)?.get(key)?.as_deref());
+        Ok(())
+    }
+
+    fn scan_at(
+        &mut self,
+        version: u64,
+        from: &[u8],
+        visit: impl FnMut(&[u8], &[u8]) -> bool,
+    ) -> Result<()> {
+        scan(&self.store.snapshot_at(version)?, from, visit)
+    }
+}
+
+fn scan(
+    snapshot: &Snapshot,
+    from: &[u8],
+    mut visit: impl FnMut(&[u8], &[u8]) -> bool,
+) -> Result<()> {
+    let mut rows = snapshot.range(from..);
+    while let Some((key, value)) = rows.next_ref().transpose()? {
+        if !visit(key, value) {
+            break;
+        }
+    }
+    Ok(())
+}

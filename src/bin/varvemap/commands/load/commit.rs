@@ -1,0 +1,82 @@
+//! Commits pieces: a version of one piece as a `Batch`, and a longer one as a `Bulk`.
+
+use varvemap::{Batch, Bulk, Result, Store};
+
+use super::piece::{Description, Piece};
+
+pub struct Committer<'a> {
+    store: &'a Store,
+    batch: Batch,
+    /// The version whose last piece has not come. Dropping it leaves no trace.
+    bulk: Option<Bulk>,
+    versions: u64,
+    changes: u64,
+}
+
+impl<'a> Committer<'a> {
+    pub fn new(store: &'a Store) -> Self {
+        Self { store, batch: Batch::new(), bulk: None, versions: 0, changes: 0 }
+    }
+
+    pub fn take(&mut self, piece: &Piece) -> Result<()> {
+        match (self.bulk.take(), &piece.end) {
+            (None, Some(description)) => self.commit_batch(piece, description)?,
+            (None, None) => self.extend_bulk(self.store.bulk()?, piece)?,
+            (Some(bulk), _) => self.extend_bulk(bulk, piece)?,
+        }
+        self.versions += u64::from(piece.end.is_some());
+        self.changes += piece.changes().len() as u64;
+        Ok(())
+    }
+
+    /// Drops an unfinished version, and returns how many versions and changes were taken.
+    pub fn finish(self) -> (u64, u64) {
+        (self.versions, self.changes)
+    }
+
+    fn commit_batch(&mut self, piece: &Piece, description: &Description) -> Result<()> {
+        let batch = &mut self.batch;
+        batch.clear();
+        for (keyspace, key, value) in piece.changes() {
+            let mut keyspace = batch.keyspace(keyspace);
+            match value {
+                Some(value) => keyspace.put(key, value),
+                None => keyspace.delete(key),
+            };
+        }
+        if let Some(version) = description.version {
+            batch.set_version(version);
+        }
+        if let Some(tag) = &description.tag {
+            batch.set_tag(tag);
+        }
+        if let Some(time) = description.time {
+            batch.set_time(time);
+        }
+        self.store.commit(batch).map(drop)
+    }
+
+    fn extend_bulk(&mut self, mut bulk: Bulk, piece: &Piece) -> Result<()> {
+        for (keyspace, key, value) in piece.changes() {
+            bulk.set_keyspace(keyspace);
+            match value {
+                Some(value) => bulk.put(key, value)?,
+                None => bulk.delete(key)?,
+            }
+        }
+        let Some(description) = &piece.end else {
+            self.bulk = Some(bulk);
+            return Ok(());
+        };
+        if let Some(version) = description.version {
+            bulk.set_version(version);
+        }
+        if let Some(tag) = &description.tag {
+            bulk.set_tag(tag);
+        }
+        if let Some(time) = description.time {
+            bulk.set_time(time);
+        }
+        bulk.commit().map(drop)
+    }
+}

@@ -1,0 +1,128 @@
+//! The commands that work on a store as a whole.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use indicatif::HumanBytes;
+use varvemap::{Error, Store};
+
+use super::{open_to_read, open_to_write};
+use crate::args::Survey;
+use crate::escape;
+use crate::json::Object;
+use crate::outcome::{Answer, Failure, Result, counted};
+use crate::progress::Progress;
+use crate::revision::Revision;
+
+pub fn compact(dir: &Path, out: &mut impl Write) -> Result {
+    let store = open_to_write(dir)?;
+    let before = HumanBytes(store.stats().disk_bytes);
+    working("compacting", || store.compact())?;
+    let after = HumanBytes(store.stats().disk_bytes);
+    store.close()?;
+    writeln!(out, "compacted from {before} to {after}")?;
+    Ok(Answer::Yes)
+}
+
+pub fn verify(args: &Survey, out: &mut impl Write) -> Result {
+    let problems: Vec<_> = match working("verifying", || open_to_read(&args.store)?.verify()) {
+        Ok(report) if report.is_ok() => {
+            if !args.json {
+                let (files, bytes) = (counted(report.files, "file"), HumanBytes(report.bytes));
+                writeln!(out, "ok: no damage in {files}, {bytes}")?;
+            }
+            return Ok(Answer::Yes);
+        }
+        Ok(report) => report.problems.iter().map(ToString::to_string).collect(),
+        // Damage that keeps the store from opening is a finding like any other.
+        Err(error @ Error::Corrupt { .. }) => vec![error.to_string()],
+        Err(error) => return Err(error.into()),
+    };
+    match print_damage(&problems, args.json, out).map_err(Failure::from) {
+        // A reader that leaves early must not turn the answer into "sound".
+        Ok(()) | Err(Failure::ClosedPipe) => Ok(Answer::No),
+        Err(failure) => Err(failure),
+    }
+}
+
+fn print_damage(problems: &[String], json: bool, out: &mut impl Write) -> io::Result<()> {
+    for problem in problems {
+        if json {
+            Object::new(out).text("problem", problem).end()?;
+        } else {
+            writeln!(out, "{}", escape::message(problem))?;
+        }
+    }
+    if !json {
+        let found = counted(problems.len() as u64, "problem");
+        writeln!(out, "damaged: {found}; `varvemap repair` salvages the rest into a new folder")?;
+    }
+    Ok(())
+}
+
+pub fn info(args: &Survey, out: &mut impl Write) -> Result {
+    let store = open_to_read(&args.store)?;
+    let stats = store.stats();
+    if args.json {
+        Object::new(out)
+            .number("head", store.head())
+            .number("oldest", store.oldest())
+            .number("versions", stats.versions)
+            .number("update_files", stats.update_files)
+            .number("index_files", stats.index_files)
+            .number("base_files", stats.base_files)
+            .number("disk_bytes", stats.disk_bytes)
+            .end()?;
+        return Ok(Answer::Yes);
+    }
+    writeln!(out, "head       {}", store.head())?;
+    writeln!(out, "oldest     {}", store.oldest())?;
+    writeln!(out, "versions   {}", stats.versions)?;
+    writeln!(
+        out,
+        "files      {} update, {} index, {} base",
+        stats.update_files, stats.index_files, stats.base_files
+    )?;
+    writeln!(out, "disk       {}", HumanBytes(stats.disk_bytes))?;
+    let keyspaces = store.snapshot().keyspaces()?;
+    if keyspaces.iter().any(|name| !name.is_empty()) {
+        let names: Vec<_> = keyspaces.iter().map(escape::excerpt).collect();
+        writeln!(out, "keyspaces  {}", names.join(", "))?;
+    }
+    writeln!(out, "\n{}", store.describe()?.trim_end())?;
+    Ok(Answer::Yes)
+}
+
+pub fn backup(source: &Path, dir: &Path, out: &mut impl Write) -> Result {
+    let store = open_to_read(source)?;
+    let head = working("copying", || store.backup(dir))?;
+    writeln!(out, "backed up to version {head}")?;
+    Ok(Answer::Yes)
+}
+
+pub fn fork(source: &Path, at: &Revision, dir: &Path, out: &mut impl Write) -> Result {
+    let store = open_to_read(source)?;
+    let version = at.version(&store)?;
+    working("forking", || store.fork(version, dir)?.close())?;
+    writeln!(out, "forked at version {version}")?;
+    Ok(Answer::Yes)
+}
+
+pub fn repair(damaged: &Path, dir: &Path, out: &mut impl Write) -> Result {
+    let report = working("repairing", || Store::repair(damaged, dir))?;
+    for problem in &report.problems {
+        writeln!(out, "{}", escape::message(&problem.to_string()))?;
+    }
+    writeln!(
+        out,
+        "repaired with {}; the new store's head is version {}",
+        counted(report.problems.len() as u64, "problem"),
+        open_to_read(dir)?.head()
+    )?;
+    Ok(Answer::Yes)
+}
+
+fn working<T>(verb: &'static str, work: impl FnOnce() -> T) -> T {
+    let _spinner = Progress::spinner(verb);
+    work()
+}

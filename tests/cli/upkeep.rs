@@ -1,0 +1,121 @@
+//! `compact`, `verify`, `info`, `backup`, `fork`, `repair` and `inspect`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::sandbox::{LEDGER, Outcome, Sandbox, assert_has, wide_rows};
+
+const MARKER: &str = "a-value-to-find-on-disk";
+
+/// The ledger and a version 6 that sets `marked`; and the file that holds that value, and where.
+fn marked_store() -> (Sandbox, PathBuf, usize) {
+    let sandbox = Sandbox::with_ledger();
+    sandbox.run(&format!("put s marked {MARKER}")).ok();
+    let (file, at) = find_marker(&sandbox.path("s")).unwrap();
+    (sandbox, file, at)
+}
+
+fn find_marker(path: &Path) -> Option<(PathBuf, usize)> {
+    if path.is_dir() {
+        let mut entries = fs::read_dir(path).unwrap();
+        return entries.find_map(|entry| find_marker(&entry.unwrap().path()));
+    }
+    let bytes = fs::read(path).unwrap();
+    let at = memchr::memmem::find(&bytes, MARKER.as_bytes())?;
+    Some((path.into(), at))
+}
+
+fn flip(file: &Path, at: usize) {
+    let mut bytes = fs::read(file).unwrap();
+    bytes[at] ^= 1;
+    fs::write(file, bytes).unwrap();
+}
+
+#[test]
+fn compact_gives_back_the_space_of_discarded_versions() {
+    let sandbox = Sandbox::new();
+    let log: String =
+        (1..=8).map(|version| wide_rows(&format!("\"version\":{version},"), 1_000)).collect();
+    sandbox.pipe("load s", log).ok();
+    let size = || sandbox.run("info s --json").json()[0]["disk_bytes"].as_u64().unwrap();
+    let (before, state) = (size(), sandbox.run("scan s").ok());
+    sandbox.run("cleanup s head --yes").ok();
+    assert_has(&sandbox.run("compact s").ok(), &["compacted"]);
+    assert!(size() < before / 2);
+    assert!(sandbox.run("scan s").ok() == state);
+}
+
+#[test]
+fn verify_says_no_to_damage_and_reads_fail_on_it() {
+    let (sandbox, file, at) = marked_store();
+    assert_has(&sandbox.run("verify s").ok(), &["no damage"]);
+    assert_eq!(sandbox.run("verify s --json").ok(), "");
+    flip(&file, at);
+    let name = file.file_name().unwrap().to_str().unwrap();
+    assert_has(&sandbox.run("verify s").exits(1), &[name, "repair"]);
+    assert_has(&sandbox.run("verify s --json").exits(1), &["{\"problem\":", name]);
+    for command in ["get s marked", "scan s", "dump s"] {
+        sandbox.run(command).fails(&[name]);
+    }
+}
+
+#[test]
+fn verify_says_no_to_a_missing_file() {
+    let (sandbox, file, _) = marked_store();
+    fs::remove_file(&file).unwrap();
+    let name = file.file_name().unwrap().to_str().unwrap();
+    assert_has(&sandbox.run("verify s").exits(1), &[name]);
+}
+
+#[test]
+fn repair_salvages_into_a_new_folder_and_lists_the_loss() {
+    let (sandbox, file, at) = marked_store();
+    flip(&file, at);
+    let name = file.file_name().unwrap().to_str().unwrap();
+    assert_has(&sandbox.run("repair s saved").ok(), &[name]);
+    sandbox.run("verify saved").ok();
+    assert_eq!(sandbox.run("scan saved").ok(), "alice\t7\ncarol\t3\n");
+    sandbox.run("verify s").exits(1);
+}
+
+#[test]
+fn info_gives_the_figures_and_the_drawing() {
+    let sandbox = Sandbox::with_ledger();
+    let store = varvemap::Options::new().read_only(true).open(sandbox.path("s"));
+    let drawing = store.unwrap().describe().unwrap();
+    let parts = ["head       5", "versions   3", "'users'", drawing.trim_end()];
+    assert_has(&sandbox.run("info s").ok(), &parts);
+    let info = &sandbox.run("info s --json").json()[0];
+    assert_eq!([&info["head"], &info["oldest"], &info["versions"]], [5, 0, 3]);
+}
+
+#[test]
+fn backup_makes_a_copy_and_brings_it_up_to_date() {
+    let sandbox = Sandbox::with_ledger();
+    assert_has(&sandbox.run("backup s copy").ok(), &["version 5"]);
+    assert_eq!(sandbox.run("dump copy").ok(), LEDGER);
+    sandbox.run("put s k v").ok();
+    sandbox.run("backup s copy").ok();
+    assert_eq!(sandbox.run("get copy k").ok(), "v");
+    sandbox.run("put other k v --create").ok();
+    sandbox.run("backup s other").fails(&["other"]);
+}
+
+#[test]
+fn fork_makes_an_independent_store() {
+    let sandbox = Sandbox::with_ledger();
+    sandbox.run("fork s tag:first branch").ok();
+    sandbox.run("put branch bob 6").ok();
+    assert_eq!(sandbox.run("scan branch").ok(), "alice\t10\nbob\t6\n");
+    assert_eq!(sandbox.run("dump s").ok(), LEDGER);
+    sandbox.run("fork s 2 branch").fails(&["branch"]);
+}
+
+#[test]
+fn inspect_shows_a_files_rows_and_refuses_other_files() {
+    let (sandbox, file, _) = marked_store();
+    let shown = Outcome::of(sandbox.command("inspect").arg(file), b"").ok();
+    assert_has(&shown, &["marked"]);
+    sandbox.write("notes.txt", LEDGER);
+    sandbox.run("inspect notes.txt").fails(&["notes.txt"]);
+}
