@@ -15,6 +15,7 @@ mod history;
 mod hooks;
 mod order;
 mod ranges;
+mod repair;
 mod report;
 mod spill;
 mod upkeep;

@@ -1,0 +1,107 @@
+//! Which base files hold each range of keys.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use super::remains::{Remains, damage};
+use crate::catalog::Manifest;
+use crate::catalog::names::{self, BASE};
+use crate::error::{Error, Result};
+use crate::key::{Span, describe};
+use crate::store::report::Report;
+use crate::table::{BaseRole, FileNo, Role, Stamp};
+
+#[derive(Debug)]
+pub(super) struct Stack {
+    pub keys: Span,
+    /// Oldest first. Their rows outside `keys` do not count.
+    pub files: Vec<String>,
+}
+
+/// A base that was put together from its files.
+#[derive(Debug)]
+pub(super) struct Found {
+    pub stacks: Vec<Stack>,
+    /// The last update file that any stack holds.
+    pub upto: FileNo,
+    /// The first version that can be read from all of them.
+    pub valid_from: Stamp,
+    /// Whether no file is known to be missing.
+    pub is_whole: bool,
+}
+
+pub(super) fn listed(manifest: &Manifest) -> Vec<Stack> {
+    let shards = manifest.base.shards().iter().enumerate();
+    let stacks = shards.map(|(index, shard)| Stack {
+        keys: manifest.base.span(index..index + 1),
+        files: shard.files.iter().map(|file| names::base(file.id)).collect(),
+    });
+    stacks.collect()
+}
+
+/// Puts the base together without a manifest. The folder can still hold files that a merge has
+/// replaced, whose rows would bring deleted keys back. So each range of keys takes its newest
+/// file, then the one that this was written on top of, and so on.
+pub(super) fn find(remains: &Remains, report: &mut Report) -> Result<Found> {
+    let mut found = Found {
+        stacks: Vec::new(),
+        upto: FileNo::EMPTY,
+        valid_from: Stamp::empty(),
+        is_whole: true,
+    };
+    let mut files: Vec<(&String, BaseRole)> = Vec::new();
+    for name in &remains.base_names {
+        match damage(remains.merged(name))?.map(|file| file.role) {
+            Ok(Role::Base(role)) => files.push((name, role)),
+            Ok(_) => {}
+            Err(error) => {
+                found.is_whole = false;
+                report.add(
+                    error,
+                    "its keys are lost, and older values of them may show, also of deleted ones",
+                )?;
+            }
+        }
+    }
+    if files.is_empty() {
+        return Ok(found);
+    }
+    files.sort_by_key(|(_, role)| (Reverse(role.upto), role.after));
+    let all = Span::users();
+    let spans = files.iter().map(|(_, role)| &role.keys).chain([&all]);
+    let edges =
+        Vec::from_iter(spans.flat_map(|keys| [&keys.start, &keys.end]).collect::<BTreeSet<_>>());
+    for pair in edges.windows(2) {
+        let keys = Span { start: pair[0].clone(), end: pair[1].clone() };
+        let (mut stack, mut below, mut has_hole) = (Vec::new(), None, false);
+        for (name, role) in files
+            .iter()
+            .filter(|(_, role)| role.keys.start <= keys.start && keys.end <= role.keys.end)
+        {
+            if below.is_some_and(|below| role.upto > below) {
+                continue;
+            }
+            has_hole |= below.is_some_and(|below| role.upto < below);
+            below = Some(role.after);
+            stack.insert(0, String::clone(name));
+            found.upto = found.upto.max(role.upto);
+            if role.valid_from.file() > found.valid_from.file() {
+                found.valid_from = role.valid_from.clone();
+            }
+        }
+        if has_hole || below != Some(FileNo::EMPTY) {
+            found.is_whole = false;
+            let loss = format!("some of {} are lost, or show older values", describe_span(&keys));
+            report.add(Error::corrupt(remains.dir.path(BASE), "a file is missing"), loss)?;
+        }
+        found.stacks.push(Stack { keys, files: stack });
+    }
+    Ok(found)
+}
+
+/// A range of stored keys as it appears in messages.
+pub(super) fn describe_span(keys: &Span) -> String {
+    let from = (!keys.start.is_empty()).then(|| format!(" from {}", describe(&keys.start)));
+    let to = (keys.end < Span::users().end).then(|| format!(" up to {}", describe(&keys.end)));
+    format!("the keys{}{}", from.unwrap_or_default(), to.unwrap_or_default())
+}
