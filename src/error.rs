@@ -197,6 +197,29 @@ impl Error {
     }
 }
 
+/// An error of one word. In the inner loops a [`Result`] would not fit in registers.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub(crate) struct Fault(Box<Error>);
+
+/// The result of a step in an inner loop.
+pub(crate) type Fast<T> = Result<T, Fault>;
+
+impl From<Error> for Fault {
+    #[cold]
+    #[inline(never)]
+    fn from(error: Error) -> Self {
+        Self(Box::new(error))
+    }
+}
+
+impl From<Fault> for Error {
+    #[inline]
+    fn from(fault: Fault) -> Self {
+        *fault.0
+    }
+}
+
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         use io::ErrorKind as Kind;

@@ -85,6 +85,25 @@ pub(crate) fn shared_len(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
+/// What follows `prefix` in `key`, if it starts so. For short keys this beats a call to `memcmp`.
+#[inline(always)]
+pub(crate) fn after<'a>(prefix: &[u8], key: &'a [u8]) -> Option<&'a [u8]> {
+    let (start, rest) = key.split_at_checked(prefix.len())?;
+    let equal = match (prefix.last_chunk::<8>(), start.last_chunk::<8>()) {
+        (Some(a), Some(b)) => {
+            a == b
+                && prefix
+                    .as_chunks::<8>()
+                    .0
+                    .iter()
+                    .zip(start.as_chunks::<8>().0)
+                    .all(|(a, b)| a == b)
+        }
+        _ => prefix.iter().zip(start).all(|(a, b)| a == b),
+    };
+    equal.then_some(rest)
+}
+
 /// Calls `f` with the stored form of `key`, which for short keys needs no allocation.
 #[inline]
 pub(crate) fn with_stored<T>(prefix: &[u8], key: &[u8], f: impl FnOnce(&[u8]) -> T) -> T {

@@ -48,7 +48,7 @@ impl Default for Tuning {
             cached_update_bytes: 512 << 10,
             spill_bytes: 32 << 20,
             tail_files: 8,
-            memory_index_versions: 64,
+            memory_index_versions: 32,
             small_merge_rows: 1 << 18,
             shard_bytes: 64 * MIB,
             absorb_bytes: 32 * MIB,

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::names;
 use super::place::Place;
-use crate::error::Result;
+use crate::error::Fast;
 use crate::fs::Rank;
 use crate::key::{Span, TAG_ROW, head};
 use crate::table::wire::{Decoder, Encode};
@@ -34,12 +34,12 @@ impl BaseFile {
     }
 
     #[inline]
-    pub fn file(&self, place: &Place) -> Result<&Arc<DataFile>> {
+    pub fn file(&self, place: &Place) -> Fast<&Arc<DataFile>> {
         self.opened.get().map_or_else(|| self.open(place), Ok)
     }
 
     #[cold]
-    fn open(&self, place: &Place) -> Result<&Arc<DataFile>> {
+    fn open(&self, place: &Place) -> Fast<&Arc<DataFile>> {
         let file = place.open(names::base(self.id), self.id, Rank::Keys)?;
         Ok(self.opened.get_or_init(|| Arc::new(file)))
     }

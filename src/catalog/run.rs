@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::names;
 use super::place::Place;
 use super::slots::Slots;
-use crate::error::Result;
+use crate::error::{Fast, Result};
 use crate::fs::{Rank, Source};
 use crate::table::wire::{Decoder, Encode};
 use crate::table::{DataFile, Entry, FileNo, Mark, Role, Stamp, Window};
@@ -155,7 +155,7 @@ impl Run {
 
     /// The file that holds the value of one of this run's entries.
     #[inline]
-    pub fn source(&self, place: &Place, entry: &Entry) -> Result<Cow<'_, Arc<Source>>> {
+    pub fn source(&self, place: &Place, entry: &Entry) -> Fast<Cow<'_, Arc<Source>>> {
         match (self.opened_source(entry), &self.values) {
             (None, Some(values)) => values.open(place, entry.file),
             (source, _) => Ok(Cow::Borrowed(source.unwrap_or(&self.file.source))),

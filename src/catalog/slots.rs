@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::names;
 use super::place::Place;
-use crate::error::Result;
+use crate::error::Fast;
 use crate::fs::{Rank, Source};
 use crate::table::{FileNo, Window};
 
@@ -55,7 +55,7 @@ impl Slots {
     }
 
     #[cold]
-    pub fn open(&self, place: &Place, file: FileNo) -> Result<Cow<'_, Arc<Source>>> {
+    pub fn open(&self, place: &Place, file: FileNo) -> Fast<Cow<'_, Arc<Source>>> {
         let rank = if self.is_recent() { Rank::RecentValues } else { Rank::OldValues };
         let source = Arc::new(Source::open(&place.dir, names::update(file), place.io, rank)?);
         Ok(match source.holds_share().then(|| self.slot(file)).flatten() {

@@ -275,7 +275,7 @@ impl Barriers {
             };
             let is_claimed = self.claimed.iter().flatten().any(|claim| claim.contains(run.first()));
             let is_barrier = is_claimed || self.damaged.contains(&run.record.id);
-            RunShape { rows, is_index: run.is_index(), is_barrier, is_wasteful }
+            RunShape { rows, is_barrier, is_wasteful }
         });
         shapes.collect()
     }

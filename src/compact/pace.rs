@@ -6,7 +6,7 @@ use crate::catalog::Catalog;
 use crate::tuning::Tuning;
 
 /// With more runs than this, commits slow down.
-const EASY_RUNS: u64 = 40;
+const EASY_RUNS: u64 = 48;
 const LONGEST_DELAY: Duration = Duration::from_millis(50);
 /// One pass over the base takes in at most this many update files, which bounds its mappings.
 pub(super) const PASS_VERSIONS: u64 = 8192;

@@ -9,9 +9,11 @@ use crate::tuning::Tuning;
 /// The most runs in one merge.
 const MAX_INPUTS: usize = 64;
 /// Past this many runs, some merge whatever their sizes.
-const MANY_RUNS: usize = 20;
+const MANY_RUNS: usize = 30;
 /// The most files in one shard.
 const MAX_STACK: usize = 4;
+/// At rest, a base file merges with those above it unless it is this many times their size.
+const REST_RATIO: u64 = 4;
 /// The most shards that become one.
 const MAX_JOINED: usize = 8;
 
@@ -19,7 +21,6 @@ const MAX_JOINED: usize = 8;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RunShape {
     pub rows: u64,
-    pub is_index: bool,
     /// It is being merged, or is damaged, so no merge may include it.
     pub is_barrier: bool,
     /// It holds enough rows that no version sees to be worth writing again.
@@ -36,22 +37,18 @@ pub(super) fn index_merge(
     pace: Pace,
     tuning: &Tuning,
 ) -> Option<Range<usize>> {
-    let fan_in = tuning.tail_files.min(4);
+    let fan_in = tuning.tail_files;
     let mut widest: Option<Range<usize>> = None;
     let mut cheapest: Option<(u64, Range<usize>)> = None;
     for start in 0..runs.len() {
-        let (mut total, mut largest, mut has_update) = (0, 0, false);
+        let (mut total, mut largest) = (0, 0);
         for (index, run) in
             runs[start..].iter().take(MAX_INPUTS).take_while(|run| !run.is_barrier).enumerate()
         {
-            (total, largest, has_update) =
-                (total + run.rows, largest.max(run.rows), has_update || !run.is_index);
+            (total, largest) = (total + run.rows, largest.max(run.rows));
             let count = index + 1;
             let pays = match pace {
-                Pace::Busy => {
-                    count >= if has_update { tuning.tail_files } else { fan_in }
-                        && largest * (2 * fan_in as u64 - 1) <= 2 * total
-                }
+                Pace::Busy => count >= fan_in && 7 * fan_in as u64 * largest <= 8 * total,
                 Pace::Rest => {
                     count >= 2 && largest * 5 <= 4 * total || count == 1 && run.is_wasteful
                 }
@@ -71,34 +68,35 @@ pub(super) fn index_merge(
     widest.or(cheapest.filter(|_| runs.len() > MANY_RUNS).map(|(_, range)| range))
 }
 
-/// Whether a shard holds so much that no version sees that it should be written again.
-pub(super) fn is_wasteful(shard: &Shard, pace: Pace) -> bool {
-    let dead = shard.bytes() - shard.live();
+/// Whether a shard should be written again whole, when about `incoming` new bytes join it: to
+/// free dead bytes, or so that a read visits one file.
+fn needs_full_merge(shard: &Shard, incoming: u64, pace: Pace) -> bool {
+    let (dead, bottom) =
+        (shard.bytes() - shard.live(), shard.files.first().map_or(0, |file| file.live()));
+    let above = shard.live() - bottom + incoming;
     match pace {
-        Pace::Busy => 2 * dead > shard.bytes(),
-        Pace::Rest => 4 * dead > shard.bytes(),
-        Pace::Full => dead > 0 || shard.files.len() > 1,
+        Pace::Busy => 2 * dead > shard.bytes() || 4 * above > 5 * bottom,
+        Pace::Rest => 4 * dead > shard.bytes() || REST_RATIO * above > bottom,
+        Pace::Full => dead > 0 || shard.files.len() > 1 || incoming > 0,
     }
 }
 
 /// How many of a shard's files stay as they are when about `incoming` new bytes join it.
 ///
-/// New bytes go into a file of their own while there is room in the stack. After that the top
-/// files merge for as long as the next one is no larger than all above it.
+/// While busy, new bytes go into a file of their own as long as the stack has room. The top files
+/// then merge for as long as the next one is no larger than all above it.
 pub(super) fn files_to_keep(shard: &Shard, incoming: u64, pace: Pace) -> usize {
-    let bottom = shard.files.first().map_or(0, |file| file.live());
-    if pace == Pace::Full
-        || is_wasteful(shard, pace)
-        || shard.live() - bottom + incoming >= bottom + bottom / 4
-    {
+    if needs_full_merge(shard, incoming, pace) {
         return 0;
     }
     let (mut keep, mut merged) = (shard.files.len(), incoming);
-    if keep >= MAX_STACK && incoming > 0 {
-        while keep >= MAX_STACK || keep > 0 && shard.files[keep - 1].live() <= merged {
-            keep -= 1;
-            merged += shard.files[keep].live();
-        }
+    let ratio = if pace == Pace::Busy { u64::from(keep >= MAX_STACK) } else { REST_RATIO };
+    while incoming > 0
+        && keep > 0
+        && (keep >= MAX_STACK || shard.files[keep - 1].live() < ratio * merged)
+    {
+        keep -= 1;
+        merged += shard.files[keep].live();
     }
     keep
 }
@@ -112,7 +110,7 @@ pub(super) fn shard_merge(shards: &[Shard], pace: Pace, tuning: &Tuning) -> Opti
             total < tuning.shard_bytes / 2 && shard.upto == shards[start].upto
         });
         let count = if pace == Pace::Busy { 1 } else { fit.count().max(1) };
-        (count > 1 || is_wasteful(&shards[start], pace)).then_some(start..start + count)
+        (count > 1 || needs_full_merge(&shards[start], 0, pace)).then_some(start..start + count)
     })
 }
 
@@ -122,7 +120,7 @@ mod tests {
     use crate::catalog::BaseFile;
 
     fn update(rows: u64) -> RunShape {
-        RunShape { rows, is_index: false, is_barrier: false, is_wasteful: false }
+        RunShape { rows, is_barrier: false, is_wasteful: false }
     }
 
     /// The most runs at any time, and how often each row was written again on average.
@@ -134,7 +132,7 @@ mod tests {
             while let Some(range) = index_merge(&runs, 0..u64::MAX, pace, &Tuning::default()) {
                 let rows = runs[range.clone()].iter().map(|run| run.rows).sum();
                 written += rows;
-                runs.splice(range, [RunShape { is_index: true, ..update(rows) }]);
+                runs.splice(range, [update(rows)]);
             }
             most = most.max(runs.len());
         }

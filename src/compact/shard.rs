@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::job::Job;
 use crate::catalog::{BaseFile, NewFile, Run, Shard, names};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Result};
 use crate::fs::Source;
 use crate::key::Span;
 use crate::table::{
@@ -40,17 +40,25 @@ pub(super) struct Rewritten {
     pub bytes: u64,
 }
 
-#[derive(Clone, Copy)]
-enum Input<'a> {
-    Run(&'a Run, Window),
-    Base(&'a Arc<DataFile>),
+/// A run or a base file that is being merged.
+struct Input<'a> {
+    file: &'a Arc<DataFile>,
+    run: Option<&'a Run>,
+    window: Window,
+}
+
+impl Input<'_> {
+    #[inline]
+    fn opened_source(&self, entry: &Entry) -> Option<&Arc<Source>> {
+        self.run.map_or(Some(&self.file.source), |run| run.opened_source(entry))
+    }
 }
 
 /// A key's newest entry.
 struct Found<'a> {
     key: Range<usize>,
     hash: u64,
-    input: Input<'a>,
+    input: &'a Input<'a>,
     entry: Entry,
     /// No merged base file had the key, so what it hides in the kept ones is not yet counted.
     is_new: bool,
@@ -91,16 +99,15 @@ impl Job<'_> {
             first: run.first().max(shards[0].upto.next()),
             ..run.window(oldest)
         };
-        let mut inputs: Vec<Input> = runs.map(|run| Input::Run(run, window(run))).collect();
+        let mut inputs: Vec<Input> = runs
+            .map(|run| Input { file: &run.file, run: Some(run), window: window(run) })
+            .collect();
         let mut bytes = rewrite.incoming;
         for file in shards.iter().flat_map(|shard| shard.files[rewrite.keep..].iter().rev()) {
-            inputs.push(Input::Base(file.file(place)?));
+            inputs.push(Input { file: file.file(place)?, run: None, window: Window::ALL });
             bytes += file.live();
         }
-        let files = inputs.iter().map(|input| match input {
-            Input::Run(run, _) => Arc::clone(&run.file),
-            Input::Base(file) => Arc::clone(file),
-        });
+        let files = inputs.iter().map(|input| Arc::clone(input.file));
         let mut merge = Merge::new(files.collect(), &span, Direction::Forward)?;
 
         let pieces = bytes.div_ceil(self.keeper.tuning.shard_bytes);
@@ -130,7 +137,8 @@ impl Job<'_> {
         loop {
             self.proceed()?;
             let more = output.find_rows(&mut merge, &inputs, &mut keys, &mut rows)?;
-            rows.drain(..).try_for_each(|row| output.add(&keys[row.key.clone()], &row))?;
+            rows.iter().try_for_each(|row| output.add(&keys[row.key.clone()], row))?;
+            rows.clear();
             keys.clear();
             if !more {
                 let end = output.span.end.clone();
@@ -145,20 +153,18 @@ impl<'a> Output<'a> {
     fn find_rows<'i>(
         &self,
         merge: &mut Merge,
-        inputs: &[Input<'i>],
+        inputs: &'i [Input<'i>],
         keys: &mut Vec<u8>,
         rows: &mut Vec<Found<'i>>,
-    ) -> Result<bool> {
+    ) -> Fast<bool> {
         let catalog = &self.job.catalog;
         for _ in 0..AHEAD {
             let (mut newest, mut is_new) = (None, true);
             let more = merge.next(|index, cursor| {
-                let input = inputs[index];
-                is_new &= matches!(input, Input::Run(..));
+                let input = &inputs[index];
+                is_new &= input.run.is_some();
                 if newest.is_none() {
-                    let window =
-                        if let Input::Run(_, window) = input { window } else { Window::ALL };
-                    newest = cursor.visible(window)?.map(|entry| (input, entry));
+                    newest = cursor.visible(input.window)?.map(|entry| (input, entry));
                 }
                 Ok(())
             })?;
@@ -169,10 +175,8 @@ impl<'a> Output<'a> {
             else {
                 continue;
             };
-            if let Input::Run(run, _) = input
-                && let Some(source) = run.opened_source(&entry)
-            {
-                source.prefetch(entry.offset, entry.stored_len().min(512) as usize);
+            if let Some(source) = input.opened_source(&entry) {
+                source.prefetch_value(entry.offset, entry.stored_len());
             }
             let (start, key, mut hash) = (keys.len(), merge.key(), 0);
             if !self.kept.is_empty() && (is_new || !entry.is_put()) {
@@ -189,7 +193,7 @@ impl<'a> Output<'a> {
         Ok(true)
     }
 
-    fn add(&mut self, key: &[u8], row: &Found) -> Result<()> {
+    fn add(&mut self, key: &[u8], row: &Found) -> Fast<()> {
         let hides = (row.is_new || !row.entry.is_put()) && self.hides(key, row);
         if !row.entry.is_put() {
             self.dead += if hides { key.len() as u64 + ROW_BYTES } else { 0 };
@@ -200,9 +204,14 @@ impl<'a> Output<'a> {
             let next = self.job.writer(self.piece_bytes, room)?;
             self.end_file(key.to_vec(), next)?;
         }
-        let source = match row.input {
-            Input::Run(run, _) => run.source(&self.job.catalog.place, &row.entry),
-            Input::Base(file) => Ok(Cow::Borrowed(&file.source)),
+        if let Some(source) = row.input.opened_source(&row.entry)
+            && let Some(offset) = self.writer.copy_plain(source, &row.entry)?
+        {
+            return self.writer.add(key, Entry { file: FileNo::EMPTY, offset, ..row.entry });
+        }
+        let source = match row.input.run {
+            Some(run) => run.source(&self.job.catalog.place, &row.entry).map_err(Error::from),
+            None => Ok(Cow::Borrowed(&row.input.file.source)),
         };
         let entry = match source.and_then(|source| self.copy_value(&source, &row.entry)) {
             Err(error) if error.is_corrupt() => {

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::compactor::{Compactor, Lane};
 use super::pace::Pace;
 use crate::error::{Error, Result};
+use crate::fs::lower_priority;
 use crate::options::Retention;
 use crate::sync::{lock, wait_while};
 use crate::table::FileNo;
@@ -109,6 +110,9 @@ impl Shared {
 
     fn run(&self, lane: Lane) {
         let compactor = &self.compactor;
+        if lane != Lane::Files {
+            lower_priority();
+        }
         let first_back_off = compactor.keeper.tuning.rest / 3;
         let mut back_off = first_back_off;
         while !compactor.stop.load(Ordering::Relaxed) && compactor.keeper.check_running().is_ok() {

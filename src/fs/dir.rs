@@ -236,6 +236,10 @@ impl Handle {
         self.named(self.file.sync())
     }
 
+    pub fn write_back(&self, offset: u64, len: u64) {
+        self.file.write_back(offset, len);
+    }
+
     pub fn map(&self) -> Result<Region> {
         self.named(self.file.map())
     }

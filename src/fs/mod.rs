@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 pub(crate) use dir::{Dir, Handle, folder_of};
 pub(crate) use os::OsDisk;
-pub(crate) use raw::{Region, matching_tags, prefetch};
+pub(crate) use raw::{Region, lower_priority, matching_tags, prefetch};
 pub(crate) use sink::{Output, Sink, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
 pub(crate) use source::{Rank, Source};
 
@@ -84,6 +84,8 @@ pub(crate) trait File: Debug + Send + Sync {
     fn clear(&self) -> io::Result<()>;
     /// Makes the bytes and the length durable.
     fn sync(&self) -> io::Result<()>;
+    /// Has the system start to write these bytes to the disk. It promises nothing.
+    fn write_back(&self, _offset: u64, _len: u64) {}
     /// Maps the whole file. The mapping outlives this handle.
     fn map(&self) -> io::Result<Region>;
     /// Takes a lock on the file under any of its names, or returns `None` at once on a conflict.

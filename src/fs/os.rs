@@ -55,6 +55,10 @@ impl File for OsFile {
         self.0.sync_data()
     }
 
+    fn write_back(&self, offset: u64, len: u64) {
+        super::raw::write_back(&self.0, offset, len);
+    }
+
     fn map(&self) -> io::Result<Region> {
         Region::map(&self.0)
     }

@@ -1,4 +1,4 @@
-//! Mappings, prefetches and vector compares: all of the crate's `unsafe` code.
+//! Mappings, hints to the system, prefetches and vector compares: all of the crate's `unsafe` code.
 #![allow(unsafe_code)]
 
 use std::fmt;
@@ -58,6 +58,28 @@ impl Deref for Region {
 impl fmt::Debug for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Region({} bytes)", self.len())
+    }
+}
+
+/// Has the system start to write these bytes of a file, and does not wait for them.
+pub(super) fn write_back(file: &std::fs::File, offset: u64, len: u64) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the descriptor is open, and the call touches no memory. Without a flag that waits it
+    // reports no write error, so the file's next sync still does.
+    unsafe {
+        let descriptor = std::os::fd::AsRawFd::as_raw_fd(file);
+        libc::sync_file_range(descriptor, offset as _, len as _, libc::SYNC_FILE_RANGE_WRITE);
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, offset, len);
+}
+
+/// Has this thread give way to those that users wait for.
+pub(crate) fn lower_priority() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call touches no memory. On Linux it applies to the calling thread alone.
+    unsafe {
+        libc::nice(10);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use super::{Dir, Handle};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Result};
 
 /// The folder of files that are still being written.
 pub(crate) const TEMP_FOLDER: &str = "tmp";
@@ -136,7 +136,7 @@ impl Sink {
     }
 
     #[inline]
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+    pub fn write(&mut self, bytes: &[u8]) -> Fast<()> {
         if self.buf.len() + bytes.len() > self.threshold {
             return self.write_through(bytes);
         }
@@ -145,7 +145,7 @@ impl Sink {
     }
 
     /// Writes zeros up to `position`, which is at most a page ahead.
-    pub fn pad_to(&mut self, position: u64) -> Result<()> {
+    pub fn pad_to(&mut self, position: u64) -> Fast<()> {
         self.write(&[0; 4096][..(position - self.position()) as usize])
     }
 
@@ -162,7 +162,7 @@ impl Sink {
     }
 
     #[cold]
-    fn write_through(&mut self, mut bytes: &[u8]) -> Result<()> {
+    fn write_through(&mut self, mut bytes: &[u8]) -> Fast<()> {
         while self.buf.len() + bytes.len() > self.threshold {
             let (fits, rest) = bytes.split_at(self.threshold - self.buf.len());
             self.buf.extend_from_slice(fits);
@@ -180,6 +180,8 @@ impl Sink {
             none => none.insert(TempFile::create(&self.dir)?),
         };
         handle.write_at(&self.buf, self.written)?;
+        // Left to the last sync, a whole file would hold up the commits that sync behind it.
+        handle.write_back(self.written, self.buf.len() as u64);
         self.written += self.buf.len() as u64;
         self.buf.clear();
         self.threshold = self.threshold.min(WRITE_BYTES);

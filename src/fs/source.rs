@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Dir, Handle, Mode, Region, prefetch};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Fault, Result};
 use crate::options::Io;
 
 /// Linux allows a process 65,530 mappings by default.
@@ -116,7 +116,7 @@ impl Source {
 
     /// The bytes at `offset`, from the mapping or else read into `buf`.
     #[inline]
-    pub fn read<'a>(&'a self, offset: u64, len: usize, buf: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+    pub fn read<'a>(&'a self, offset: u64, len: usize, buf: &'a mut Vec<u8>) -> Fast<&'a [u8]> {
         self.check_range(offset, len as u64)?;
         match self.region() {
             Some(bytes) => Ok(&bytes[offset as usize..][..len]),
@@ -125,15 +125,15 @@ impl Source {
     }
 
     #[inline]
-    pub fn check_range(&self, offset: u64, len: u64) -> Result<()> {
+    pub fn check_range(&self, offset: u64, len: u64) -> Fast<()> {
         if offset > self.len || len > self.len - offset {
-            return Err(self.corrupt("the file is cut short"));
+            return Err(self.cut_short());
         }
         Ok(())
     }
 
     #[inline(never)]
-    fn read_into<'a>(&self, offset: u64, len: usize, buf: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+    fn read_into<'a>(&self, offset: u64, len: usize, buf: &'a mut Vec<u8>) -> Fast<&'a [u8]> {
         buf.resize(len, 0);
         match &self.handle {
             Some(handle) => handle.read_at(buf, offset)?,
@@ -154,11 +154,22 @@ impl Source {
         }
     }
 
+    /// Starts to load a value. The processor follows on from its first bytes by itself.
+    #[inline]
+    pub fn prefetch_value(&self, offset: u64, len: u64) {
+        self.prefetch(offset, len.min(512) as usize);
+    }
+
     /// Starts to load these bytes from the disk, for a reader that goes through them in order.
     pub fn read_ahead(&self, offset: u64, len: usize) {
         if let Some(region) = self.region.as_ref().filter(|_| self.len > READ_WHOLE) {
             region.read_ahead(offset as usize, len);
         }
+    }
+
+    #[cold]
+    fn cut_short(&self) -> Fault {
+        self.corrupt("the file is cut short").into()
     }
 
     #[cold]

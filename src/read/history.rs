@@ -46,10 +46,8 @@ impl History {
                     && entry.file > oldest.file()
                 {
                     self.row = Some((row, age + 1));
-                    let read = || {
-                        run.source(&catalog.place, &entry)
-                            .and_then(|source| value::read(&source, &entry))
-                    };
+                    let read =
+                        || value::read(&run.source(&catalog.place, &entry)?.into_owned(), &entry);
                     let value = entry.is_put().then(read).transpose()?;
                     return Ok(Some((catalog.stamp_of(entry.file)?.version(), value)));
                 }

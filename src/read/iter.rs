@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::scan::Scan;
 use super::view::View;
-use crate::error::Result;
+use crate::error::{Error, Fast, Result};
 use crate::fs::Source;
 use crate::key::Span;
 use crate::slice::Slice;
@@ -27,7 +27,7 @@ struct Ends {
 impl Ends {
     /// Moves one end on, unless no row is left.
     #[inline]
-    fn advance(&mut self, direction: Direction) -> Option<Result<()>> {
+    fn advance(&mut self, direction: Direction) -> Option<Fast<()>> {
         if self.done {
             return None;
         }
@@ -53,15 +53,15 @@ impl Ends {
     fn next<'a, T>(
         &'a mut self,
         direction: Direction,
-        read: impl FnOnce(&'a [u8], &'a Scan) -> Result<T>,
+        read: impl FnOnce(&'a [u8], &'a Scan) -> Fast<T>,
     ) -> Option<Result<T>> {
         if let Err(error) = self.advance(direction)? {
-            return Some(Err(error));
+            return Some(Err(error.into()));
         }
         let scan = self.scans[usize::from(direction == Direction::Backward)].as_ref()?;
         let row = read(scan.key()?.get(self.prefix_len..)?, scan);
         self.done = row.is_err();
-        Some(row)
+        Some(row.map_err(Error::from))
     }
 }
 
@@ -99,6 +99,7 @@ impl Iter {
     /// assert_eq!(bytes, 5);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[inline]
     pub fn next_ref(&mut self) -> Option<Result<(&[u8], &[u8])>> {
         self.ends.next(Direction::Forward, |key, scan| {
             let stored = scan.value()?;

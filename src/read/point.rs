@@ -2,13 +2,13 @@
 
 use super::view::{Layers, Stored};
 use crate::catalog::Catalog;
-use crate::error::Result;
+use crate::error::{Fast, Result};
 use crate::key::{MAX_KEY, with_stored};
 use crate::slice::Slice;
 use crate::table::{Entry, FileNo, Scratch, Table};
 
 /// A search prefetches a bucket in this many files.
-const WIDTH: usize = 16;
+const WIDTH: usize = 24;
 /// `get_many` overlaps the misses of this many keys.
 const GROUP: usize = 16;
 
@@ -37,7 +37,7 @@ impl<'a, 'k> Search<'a, 'k> {
     }
 
     #[inline(always)]
-    fn table(&self, depth: usize) -> Result<Option<&'a Table>> {
+    fn table(&self, depth: usize) -> Fast<Option<&'a Table>> {
         match self.tables.get(depth) {
             Some(Some(table)) => Ok(Some(table)),
             _ => Ok(self.layers.file(depth)?.table_for(self.key)),
@@ -46,12 +46,12 @@ impl<'a, 'k> Search<'a, 'k> {
 
     /// Moves down to the first file with a row that may be the key's, and prefetches that row.
     #[inline(always)]
-    fn narrow(&mut self, scratch: &mut Scratch) -> Result<()> {
+    fn narrow(&mut self, scratch: &mut Scratch) -> Fast<()> {
         while self.depth < self.layers.len() {
             if let Some(table) = self.table(self.depth)?
                 && let Some(row) = table.probe(self.hash, scratch, |row, _| Ok(Some(row)))?
             {
-                table.prefetch_rows(row, 1);
+                table.prefetch_row(row);
                 break;
             }
             self.depth += 1;
@@ -61,7 +61,7 @@ impl<'a, 'k> Search<'a, 'k> {
 
     /// The key's entry and its depth, unless the key has no value.
     #[inline(always)]
-    fn finish(&self, scratch: &mut Scratch) -> Result<Option<(usize, Entry)>> {
+    fn finish(&self, scratch: &mut Scratch) -> Fast<Option<(usize, Entry)>> {
         for depth in self.depth..self.layers.len() {
             if let Some(table) = self.table(depth)?
                 && let Some(row) = table.find(self.key, self.hash, scratch)?
@@ -75,16 +75,18 @@ impl<'a, 'k> Search<'a, 'k> {
 }
 
 /// Finds the value of a stored key, as seen from the update file `last`.
+#[inline(always)]
 pub(super) fn find_stored<'a>(
     catalog: &'a Catalog,
     last: FileNo,
     key: &[u8],
 ) -> Result<Option<Stored<'a>>> {
     catalog.check_open()?;
-    let search = Search::start(catalog, last, key);
-    let Some((depth, entry)) = search.finish(&mut Scratch::default())? else { return Ok(None) };
+    let (mut search, scratch) = (Search::start(catalog, last, key), &mut Scratch::default());
+    search.narrow(scratch)?;
+    let Some((depth, entry)) = search.finish(scratch)? else { return Ok(None) };
     search.layers.prefetch(depth, &entry);
-    search.layers.value(depth, entry).map(Some)
+    Ok(Some(search.layers.value(depth, entry)?))
 }
 
 /// Finds the value of a key in the keyspace with this prefix.
@@ -107,7 +109,12 @@ pub(crate) fn get(
     prefix: &[u8],
     key: &[u8],
 ) -> Result<Option<Slice>> {
-    find(catalog, last, prefix, key)?.map(|stored| stored.read()).transpose()
+    if key.len() > MAX_KEY {
+        return Ok(None);
+    }
+    with_stored(prefix, key, |key| {
+        find_stored(catalog, last, key)?.map(|stored| stored.read()).transpose()
+    })
 }
 
 pub(super) fn get_many<'k>(

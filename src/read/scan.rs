@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::view::{Layers, Stored, View};
-use crate::error::{Error, Result};
+use crate::error::{Fast, Fault};
 use crate::key::Span;
 use crate::table::{Direction, Entry, Merge, Window};
 
@@ -37,7 +37,7 @@ pub(crate) struct Scan {
     given: usize,
     ahead: usize,
     /// What the caller will meet after `rows`.
-    error: Option<Error>,
+    error: Option<Fault>,
 }
 
 impl Scan {
@@ -61,7 +61,7 @@ impl Scan {
 
     /// Moves to the next row, and returns whether there is one.
     #[inline]
-    pub fn advance(&mut self) -> Result<bool> {
+    pub fn advance(&mut self) -> Fast<bool> {
         if self.given == self.rows.len() && !self.refill()? {
             return Ok(false);
         }
@@ -76,14 +76,14 @@ impl Scan {
     }
 
     /// The value of that row, which must exist.
-    #[inline]
-    pub(super) fn value(&self) -> Result<Stored<'_>> {
+    #[inline(always)]
+    pub(super) fn value(&self) -> Fast<Stored<'_>> {
         let row = &self.rows[self.given - 1];
         Layers::new(&self.view.catalog, self.view.file, self.shard).value(row.depth, row.entry)
     }
 
     #[inline(never)]
-    fn refill(&mut self) -> Result<bool> {
+    fn refill(&mut self) -> Fast<bool> {
         self.rows.clear();
         self.keys.clear();
         self.given = 0;
@@ -101,7 +101,7 @@ impl Scan {
         Ok(true)
     }
 
-    fn find_rows(&mut self) -> Result<()> {
+    fn find_rows(&mut self) -> Fast<()> {
         let Some(merge) = &mut self.merge else { return self.open_shard() };
         let layers = Layers::new(&self.view.catalog, self.view.file, self.shard);
         while self.rows.len() < self.ahead {
@@ -128,7 +128,7 @@ impl Scan {
         Ok(())
     }
 
-    fn open_shard(&mut self) -> Result<()> {
+    fn open_shard(&mut self) -> Fast<()> {
         let (catalog, forward) = (&self.view.catalog, self.direction == Direction::Forward);
         catalog.check_open()?;
         let base = catalog.base();
@@ -144,7 +144,7 @@ impl Scan {
         }
         let layers = Layers::new(catalog, self.view.file, self.shard);
         let files = (0..layers.len()).map(|depth| layers.file(depth).map(Arc::clone));
-        self.merge = Some(Merge::new(files.collect::<Result<_>>()?, &span, self.direction)?);
+        self.merge = Some(Merge::new(files.collect::<Fast<_>>()?, &span, self.direction)?);
         self.windows = (0..layers.len()).map(|depth| layers.window(depth)).collect();
         self.keys.reserve(MOST_ROWS * 64);
         self.rows.reserve(MOST_ROWS);

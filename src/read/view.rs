@@ -5,14 +5,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::catalog::{BaseFile, Catalog, Run};
-use crate::error::Result;
+use crate::error::{Fast, Result};
 use crate::fs::Source;
 use crate::slice::Slice;
 use crate::table::{DataFile, Entry, FileNo, Stamp, Window, value};
 use crate::version::Version;
-
-/// A prefetch covers this many bytes of a value. The processor follows on from there by itself.
-const PREFETCH_BYTES: u64 = 512;
 
 #[derive(Clone)]
 pub(crate) struct View {
@@ -74,7 +71,7 @@ impl<'a> Layers<'a> {
     }
 
     #[inline]
-    pub fn file(&self, depth: usize) -> Result<&'a Arc<DataFile>> {
+    pub fn file(&self, depth: usize) -> Fast<&'a Arc<DataFile>> {
         match self.run(depth) {
             Some(run) => Ok(&run.file),
             None => self.base[self.len() - 1 - depth].file(&self.catalog.place),
@@ -87,8 +84,8 @@ impl<'a> Layers<'a> {
     }
 
     /// The value of a put that was found at this depth.
-    #[inline]
-    pub fn value(&self, depth: usize, entry: Entry) -> Result<Stored<'a>> {
+    #[inline(always)]
+    pub fn value(&self, depth: usize, entry: Entry) -> Fast<Stored<'a>> {
         let source = match self.run(depth) {
             Some(run) => run.source(&self.catalog.place, &entry)?,
             None => Cow::Borrowed(&self.file(depth)?.source),
@@ -104,7 +101,7 @@ impl<'a> Layers<'a> {
             None => self.file(depth).ok().map(|file| &file.source),
         };
         if let Some(source) = source {
-            source.prefetch(entry.offset, entry.stored_len().min(PREFETCH_BYTES) as usize);
+            source.prefetch_value(entry.offset, entry.stored_len());
         }
     }
 }

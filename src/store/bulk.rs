@@ -8,7 +8,7 @@ use super::draft::Draft;
 use super::handle::Store;
 use super::spill::Spill;
 use crate::batch::{Label, RangeDelete};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Result};
 use crate::key::{DEFAULT_PREFIX, MAX_KEY, Span};
 use crate::options::Compression;
 use crate::range::KeyRange;
@@ -57,11 +57,7 @@ struct Work {
 impl Store {
     /// Starts a version that can be larger than memory.
     pub fn bulk(&self) -> Result<Bulk> {
-        self.bulk_with_id(self.writer()?.keeper().dir().random()?)
-    }
-
-    /// As [`Store::bulk`], for a version with this fingerprint.
-    pub(super) fn bulk_with_id(&self, id: u128) -> Result<Bulk> {
+        let id = self.writer()?.keeper().dir().random()?;
         let work = Work { draft: Draft::new(self.writer()?, id, 0)?, spill: Spill::default() };
         let (prefix, label) = (DEFAULT_PREFIX.to_vec(), Label::default());
         Ok(Bulk {
@@ -151,12 +147,12 @@ impl Bulk {
     fn push(
         &mut self,
         key: &[u8],
-        entry: impl FnOnce(&mut table::Writer, Compression) -> Result<Entry>,
+        entry: impl FnOnce(&mut table::Writer, Compression) -> Fast<Entry>,
     ) -> Result<()> {
         self.label.admits("key", key.len(), MAX_KEY);
         self.attempt(|work, store, prefix| {
             let entry = entry(&mut work.draft.file, store.0.options.compression)?;
-            work.spill.push(store.writer()?.keeper(), prefix, key, entry)
+            Ok(work.spill.push(store.writer()?.keeper(), prefix, key, entry)?)
         })
     }
 

@@ -7,7 +7,7 @@ use super::handle::Writer;
 use super::ranges::Ranges;
 use crate::batch::{Label, RangeDelete};
 use crate::catalog::{Catalog, Placing};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Result};
 use crate::fs::Sink;
 use crate::options::Durability;
 use crate::read::View;
@@ -46,13 +46,13 @@ impl Draft {
     }
 
     /// Adds the last operation on `key`, which had `place` others before it. Keys must ascend.
-    #[inline]
+    #[inline(always)]
     pub fn add(
         &mut self,
         key: &[u8],
         place: u64,
-        entry: impl FnOnce(&mut table::Writer) -> Result<Entry>,
-    ) -> Result<()> {
+        entry: impl FnOnce(&mut table::Writer) -> Fast<Entry>,
+    ) -> Fast<()> {
         if let Some(ranges) = &mut self.ranges
             && !ranges.admits(key, place, |key| delete(&mut self.file, &mut self.changes, key))?
         {
@@ -118,7 +118,7 @@ impl Draft {
 
 fn delete(file: &mut table::Writer, changes: &mut u64, key: &[u8]) -> Result<()> {
     *changes += 1;
-    file.add(key, Entry::TOMBSTONE)
+    Ok(file.add(key, Entry::TOMBSTONE)?)
 }
 
 impl Label {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::order;
 use crate::catalog::Keeper;
-use crate::error::Result;
+use crate::error::{Fast, Result};
 use crate::fs::{Rank, Sink, TempFile};
 use crate::key::Span;
 use crate::table::{self, DataFile, Direction, Entry, FileNo, Merge, Role};
@@ -35,7 +35,7 @@ pub(super) struct Spill {
     count: u64,
 }
 
-type Visit<'a> = &'a mut dyn FnMut(&[u8], Entry) -> Result<()>;
+type Visit<'a> = &'a mut dyn FnMut(&[u8], Entry) -> Fast<()>;
 
 impl Spill {
     /// How many keys have been pushed.
@@ -43,7 +43,7 @@ impl Spill {
         self.count
     }
 
-    pub fn push(&mut self, keeper: &Keeper, prefix: &[u8], key: &[u8], entry: Entry) -> Result<()> {
+    pub fn push(&mut self, keeper: &Keeper, prefix: &[u8], key: &[u8], entry: Entry) -> Fast<()> {
         self.keys.extend_from_slice(prefix);
         self.keys.extend_from_slice(key);
         self.pending.push(Pending {
@@ -62,8 +62,8 @@ impl Spill {
     pub fn drain(
         mut self,
         keeper: &Keeper,
-        mut visit: impl FnMut(&[u8], u64, Entry) -> Result<()>,
-    ) -> Result<()> {
+        mut visit: impl FnMut(&[u8], u64, Entry) -> Fast<()>,
+    ) -> Fast<()> {
         let visit = &mut |key: &[u8], entry: Entry| {
             visit(key, entry.file.0, Entry { file: FileNo::EMPTY, ..entry })
         };
@@ -90,7 +90,7 @@ impl Spill {
         Ok(())
     }
 
-    fn visit_pending(&self, visit: Visit) -> Result<()> {
+    fn visit_pending(&self, visit: Visit) -> Fast<()> {
         let start = |index: usize| {
             self.pending.get(index.wrapping_sub(1)).map_or(0, |before| before.key_end)
         };
@@ -100,7 +100,7 @@ impl Spill {
     }
 }
 
-fn write(keeper: &Keeper, level: u32, rows: impl FnOnce(Visit) -> Result<()>) -> Result<SpillFile> {
+fn write(keeper: &Keeper, level: u32, rows: impl FnOnce(Visit) -> Fast<()>) -> Result<SpillFile> {
     let (dir, tuning) = (keeper.dir(), &keeper.tuning);
     let (id, lineage) = (dir.random()?, keeper.current.peek().manifest.lineage);
     let sink = Sink::new(dir, tuning.buffer_bytes, tuning.spill_bytes as u64);
@@ -109,7 +109,7 @@ fn write(keeper: &Keeper, level: u32, rows: impl FnOnce(Visit) -> Result<()>) ->
     Ok(SpillFile { temp: writer.finish(Role::Spill)?.into_file(dir)?.0, id, level })
 }
 
-fn visit_files(keeper: &Keeper, files: &[SpillFile], visit: Visit) -> Result<()> {
+fn visit_files(keeper: &Keeper, files: &[SpillFile], visit: Visit) -> Fast<()> {
     let open = |file: &SpillFile| {
         keeper.place.open(file.temp.name().to_owned(), file.id, Rank::Keys).map(Arc::new)
     };

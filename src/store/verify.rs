@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use super::handle::Store;
 use super::report::Report;
 use crate::catalog::{Catalog, Manifest, Run, names};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fs::{Rank, Source};
 use crate::key::describe;
 use crate::table::{DataFile, FileNo, Role, Salvaged, Scratch, envelope, value};
@@ -141,6 +141,7 @@ impl Check<'_> {
                     && !self.damaged.contains(&entry.file)
                     && let Err(error) = run
                         .source(place, &entry)
+                        .map_err(Error::from)
                         .and_then(|source| value::check(&source, &entry, &mut buf, || Ok(())))
                 {
                     self.report.add(

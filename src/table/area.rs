@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::layout::{Layout, PAGE, SLOP};
 use super::wire::{array_at, salted_crc};
-use crate::error::Result;
+use crate::error::Fast;
 use crate::fs::Source;
 
 /// The pages that a reader last got from a read call. With a mapping it stays empty.
@@ -28,6 +28,8 @@ struct Pages {
 pub(super) struct Area {
     pub layout: Layout,
     pub source: Arc<Source>,
+    /// The offset of the first value and the length of each, if they lie in order and are short.
+    pub even_values: Option<(u64, u16)>,
     file_id: u128,
     /// One bit for each page.
     checked: Box<[AtomicU64]>,
@@ -40,12 +42,12 @@ impl Area {
         let pages = layout.pages().min(source.len() as usize / PAGE + 1);
         let bits = if trusted { u64::MAX } else { 0 };
         let checked = (0..=pages / 64).map(|_| AtomicU64::new(bits)).collect();
-        Self { layout, source, file_id, checked }
+        Self { layout, source, even_values: None, file_id, checked }
     }
 
     /// The `len` bytes at `at`, followed by at least [`SLOP`] bytes that mean nothing.
     #[inline(always)]
-    pub fn read<'a>(&'a self, at: usize, len: usize, scratch: &'a mut Scratch) -> Result<&'a [u8]> {
+    pub fn read<'a>(&'a self, at: usize, len: usize, scratch: &'a mut Scratch) -> Fast<&'a [u8]> {
         let start = self.layout.shape.offset as usize + at;
         if len <= PAGE
             && self.is_checked(at / PAGE)
@@ -76,10 +78,10 @@ impl Area {
         at: usize,
         len: usize,
         scratch: &'a mut Scratch,
-    ) -> Result<&'a [u8]> {
+    ) -> Fast<&'a [u8]> {
         let (layout, offset) = (&self.layout, self.layout.shape.offset);
         if at + len > layout.len {
-            return Err(self.source.corrupt("a row points outside its table"));
+            return Err(self.source.corrupt("a row points outside its table").into());
         }
         self.source.check_range(offset, layout.end() - offset + SLOP as u64)?;
         let pages = at / PAGE..(at + len).div_ceil(PAGE);
@@ -114,14 +116,15 @@ impl Area {
     }
 
     /// Checks the page at the front of `bytes` against the checksum at the front of `crc`.
-    fn check_page(&self, page: usize, bytes: &[u8], crc: &[u8]) -> Result<()> {
+    fn check_page(&self, page: usize, bytes: &[u8], crc: &[u8]) -> Fast<()> {
         let bytes = &bytes[..PAGE.min(self.layout.len - page * PAGE)];
         let salt = self.layout.page_salt(self.file_id, page);
         if salted_crc(salt, bytes) != u32::from_le_bytes(array_at(crc, 0)) {
             let offset = self.layout.shape.offset + (page * PAGE) as u64;
             return Err(self
                 .source
-                .corrupt(format!("the page at offset {offset} fails its checksum")));
+                .corrupt(format!("the page at offset {offset} fails its checksum"))
+                .into());
         }
         Ok(())
     }

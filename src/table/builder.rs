@@ -63,7 +63,7 @@ impl Builder {
         self.rows.last().map(|row| &self.keys[self.keys.len() - row.key_len as usize..])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, key: &[u8], entry: Entry) {
         self.keys.extend_from_slice(key);
         self.rows.push(Pending { entry, key_len: key.len() as u32, older_count: 0 });

@@ -48,7 +48,7 @@ impl DataFile {
                         continue;
                     }
                     Ok(_) => self.source.corrupt("its keys are out of order"),
-                    Err(cause) => cause,
+                    Err(cause) => cause.into(),
                 };
                 lost.get_or_insert((0, cause)).0 += 1;
             }
@@ -79,7 +79,10 @@ impl DataFile {
             let mut pages = (0..area.layout.len).step_by(PAGE);
             if let Err(error) = pages.try_for_each(|at| area.read(at, 1, &mut scratch).map(drop)) {
                 pages_pass = false;
-                report(error, "the keys that need this page cannot be looked up".to_owned())?;
+                report(
+                    error.into(),
+                    "the keys that need this page cannot be looked up".to_owned(),
+                )?;
             }
         }
         let (mut buf, mut read_until) = (Vec::new(), 0);

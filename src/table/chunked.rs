@@ -8,7 +8,7 @@ use std::io::ErrorKind;
 use super::entry::{Entry, Form};
 use super::value::{compress, damaged, decompress};
 use super::wire::{Encode, array_at, salted_crc};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Fault};
 use crate::fs::{Sink, Source};
 use crate::options::Compression;
 
@@ -46,7 +46,7 @@ impl Writer {
         }
     }
 
-    pub fn push(&mut self, sink: &mut Sink, chunk: &[u8]) -> Result<()> {
+    pub fn push(&mut self, sink: &mut Sink, chunk: &[u8]) -> Fast<()> {
         let mut stored = chunk;
         self.buf.clear();
         if self.compression == Compression::Lz4 && compress(chunk, &mut self.buf) {
@@ -59,7 +59,7 @@ impl Writer {
         Ok(())
     }
 
-    pub fn finish(self, sink: &mut Sink) -> Result<Entry> {
+    pub fn finish(self, sink: &mut Sink) -> Fast<Entry> {
         let trailer = [&self.len.to_le_bytes()[..], &self.salt.to_le_bytes()].concat();
         sink.write(&self.list)?;
         sink.write(&trailer)?;
@@ -81,14 +81,14 @@ pub(crate) struct Chunks {
 impl Chunks {
     /// Returns `None` if the value is stored in one piece.
     #[inline]
-    pub fn open(source: &Source, entry: &Entry) -> Result<Option<Self>> {
+    pub fn open(source: &Source, entry: &Entry) -> Fast<Option<Self>> {
         match entry.form() {
             Some(Form::Chunked | Form::ChunkedLz4) => Self::read_trailer(source, entry).map(Some),
             _ => Ok(None),
         }
     }
 
-    fn read_trailer(source: &Source, entry: &Entry) -> Result<Self> {
+    fn read_trailer(source: &Source, entry: &Entry) -> Fast<Self> {
         source.check_range(entry.offset, entry.stored_len())?;
         let trailer_at = entry.stored_len().checked_sub(TRAILER);
         let trailer_at = trailer_at.ok_or_else(|| damaged(source, entry))?;
@@ -116,12 +116,12 @@ impl Chunks {
     }
 
     /// Appends one chunk of the value to `out`.
-    pub fn append(&self, source: &Source, index: u64, out: &mut Vec<u8>) -> Result<()> {
+    pub fn append(&self, source: &Source, index: u64, out: &mut Vec<u8>) -> Fast<()> {
         let mut buf = Vec::new();
         let mut item = |index: u64| {
             let at = self.entry.offset + self.list_at + index * ITEM;
             let item = source.read(at, ITEM as usize, &mut buf)?;
-            Ok::<_, Error>((
+            Ok::<_, Fault>((
                 u64::from_le_bytes(array_at(item, 0)),
                 u32::from_le_bytes(array_at(item, 8)),
             ))
@@ -145,13 +145,14 @@ impl Chunks {
     }
 
     /// Appends the whole value to `out`.
-    pub fn append_all(&self, source: &Source, out: &mut Vec<u8>) -> Result<()> {
+    pub fn append_all(&self, source: &Source, out: &mut Vec<u8>) -> Fast<()> {
         if !usize::try_from(self.len).is_ok_and(|len| out.try_reserve_exact(len).is_ok()) {
             let cause = format!("no memory for a value of {} bytes; use `reader`", self.len);
             return Err(Error::io(
                 source.path(),
                 std::io::Error::new(ErrorKind::OutOfMemory, cause),
-            ));
+            )
+            .into());
         }
         (0..self.count()).try_for_each(|index| self.append(source, index, out))
     }

@@ -3,17 +3,21 @@
 use std::sync::Arc;
 
 use super::area::Scratch;
+use super::block::Block;
 use super::directory::Role;
 use super::entry::{Entry, Row, Window};
 use super::file::DataFile;
 use super::lookup::Table;
-use crate::error::Result;
+use crate::error::Fast;
 use crate::key::Span;
 
-/// A cursor asks the system to read ahead after this many rows, and again after each `STRIDE`.
-const SHORT_WALK: u32 = 256;
-const STRIDE: u32 = 1024;
-/// The most values' bytes that are read ahead at once.
+/// A cursor decodes few rows at first, as many scans are short, and then ever more at once.
+const FIRST_BLOCK: usize = 4;
+const LAST_BLOCK: usize = 32;
+/// It asks the system to read ahead after this many rows, and again after each `STRIDE`.
+const SHORT_WALK: usize = 256;
+const STRIDE: usize = 8192;
+/// The most bytes that are read ahead at once.
 const MAX_AHEAD: u64 = 8 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,111 +28,118 @@ pub(crate) enum Direction {
 
 #[derive(Debug)]
 pub(crate) struct Cursor {
+    /// It is empty at the end.
+    block: Block,
+    /// The cursor's row in the block.
+    at: usize,
     file: Arc<DataFile>,
-    direction: Direction,
+    forward: bool,
     table: usize,
-    number: usize,
-    valid: bool,
-    key: Vec<u8>,
-    row: Row,
+    /// The number of the first row after the block. It may lie outside the table.
+    next: usize,
+    block_rows: usize,
+    until_read_ahead: usize,
     scratch: [Scratch; 2],
-    until_read_ahead: u32,
 }
 
 impl Cursor {
     /// A cursor on the first row at or after the start of `span`, or backward on the last row
     /// before its end. It does not stop at the other end.
-    pub fn seek(file: Arc<DataFile>, span: &Span, direction: Direction) -> Result<Self> {
-        let key = if direction == Direction::Forward { &span.start } else { &span.end };
+    pub fn seek(file: Arc<DataFile>, span: &Span, direction: Direction) -> Fast<Self> {
+        let forward = direction == Direction::Forward;
+        let key = if forward { &span.start } else { &span.end };
         let mut cursor = Self {
+            block: Block::default(),
+            at: 0,
             table: file.table_index(key),
-            valid: !file.tables.is_empty(),
             file,
-            direction,
-            number: 0,
-            key: Vec::new(),
-            row: Row::default(),
-            scratch: Default::default(),
+            forward,
+            next: 0,
+            block_rows: FIRST_BLOCK,
             until_read_ahead: SHORT_WALK,
+            scratch: Default::default(),
         };
         if let Some(table) = cursor.file.tables.get(cursor.table) {
-            let rank = table.rank(key, &mut cursor.scratch[0])?;
-            table.start_key(&mut cursor.key);
-            cursor.move_to(if direction == Direction::Forward {
-                rank
-            } else {
-                rank.wrapping_sub(1)
-            })?;
+            cursor.next = table.rank(key, &mut cursor.scratch[0])?.wrapping_sub((!forward).into());
+            cursor.block.rows.reserve(LAST_BLOCK / 2);
+            cursor.load()?;
         }
         Ok(cursor)
+    }
+
+    /// The first eight bytes of the key, unless the cursor is at the end.
+    #[inline]
+    pub fn head(&self) -> Option<u64> {
+        self.block.rows.get(self.at).map(|loaded| loaded.head)
     }
 
     /// Whether the cursor is on a row.
     #[inline]
     pub fn is_valid(&self) -> bool {
-        self.valid
+        self.head().is_some()
     }
 
     #[inline]
     pub fn key(&self) -> &[u8] {
-        &self.key
+        self.block.key(&self.block.rows[self.at])
     }
 
     #[inline]
     pub fn row(&self) -> &Row {
-        &self.row
+        &self.block.rows[self.at].row
     }
 
     /// The row's entry of this age: 0 is the newest.
-    #[inline]
-    pub fn entry(&mut self, age: u64) -> Result<Entry> {
-        self.file.tables[self.table].entry(&self.row, age, &mut self.scratch[1])
+    #[inline(always)]
+    pub fn entry(&mut self, age: u64) -> Fast<Entry> {
+        let row = &self.block.rows[self.at].row;
+        if age == 0 {
+            return Ok(row.newest);
+        }
+        self.file.tables[self.table].entry(row, age, &mut self.scratch[1])
     }
 
     /// The row's newest entry within `window`.
-    #[inline]
-    pub fn visible(&mut self, window: Window) -> Result<Option<Entry>> {
-        if window.contains(self.row.newest.file) {
-            return Ok(Some(self.row.newest));
-        }
-        self.file.tables[self.table].visible(&self.row, window, &mut self.scratch[1])
-    }
-
-    #[inline]
-    pub fn advance(&mut self) -> Result<()> {
-        self.until_read_ahead -= 1;
-        if self.until_read_ahead == 0 {
-            self.read_ahead();
-        }
-        self.move_to(match self.direction {
-            Direction::Forward => self.number + 1,
-            Direction::Backward => self.number.wrapping_sub(1),
-        })
-    }
-
-    /// Moves to a row of this table, or to the next table if the number is outside this one.
     #[inline(always)]
-    fn move_to(&mut self, number: usize) -> Result<()> {
-        let table = &self.file.tables[self.table];
-        if number >= table.rows() {
-            return self.next_table();
+    pub fn visible(&mut self, window: Window) -> Fast<Option<Entry>> {
+        let row = &self.block.rows[self.at].row;
+        if window.contains(row.newest.file) {
+            return Ok(Some(row.newest));
         }
-        self.number = number;
-        self.row = table.load(number, &mut self.key, &mut self.scratch)?;
-        Ok(())
+        self.file.tables[self.table].visible(row, window, &mut self.scratch[1])
+    }
+
+    #[inline]
+    pub fn advance(&mut self) -> Fast<()> {
+        self.at += 1;
+        if self.at < self.block.rows.len() { Ok(()) } else { self.load() }
     }
 
     #[inline(never)]
-    fn next_table(&mut self) -> Result<()> {
-        let forward = self.direction == Direction::Forward;
-        let index = if forward { self.table + 1 } else { self.table.wrapping_sub(1) };
-        let Some(table) = self.file.tables.get(index) else {
-            self.valid = false;
-            return Ok(());
-        };
-        table.start_key(&mut self.key);
-        self.table = index;
-        self.move_to(if forward { 0 } else { table.rows() - 1 })
+    fn load(&mut self) -> Fast<()> {
+        self.at = 0;
+        if self.next >= self.file.tables[self.table].rows() {
+            let index = if self.forward { self.table + 1 } else { self.table.wrapping_sub(1) };
+            let Some(table) = self.file.tables.get(index) else {
+                self.block.rows.clear();
+                return Ok(());
+            };
+            (self.table, self.next) = (index, if self.forward { 0 } else { table.rows() - 1 });
+            self.until_read_ahead = self.until_read_ahead.min(SHORT_WALK);
+        }
+        let table = &self.file.tables[self.table];
+        let mut load =
+            |count| self.block.load(table, self.next, count, self.forward, &mut self.scratch);
+        // Damage further on must not fail the rows before it.
+        load(self.block_rows).or_else(|_| load(1))?;
+        let count = self.block.rows.len();
+        self.next = if self.forward { self.next + count } else { self.next.wrapping_sub(count) };
+        self.block_rows = (2 * self.block_rows).min(LAST_BLOCK);
+        self.until_read_ahead = self.until_read_ahead.saturating_sub(count);
+        if self.until_read_ahead == 0 {
+            self.read_ahead();
+        }
+        Ok(())
     }
 
     /// Large files are mapped for random reads, so a long walk must ask for what lies ahead.
@@ -137,17 +148,17 @@ impl Cursor {
         self.until_read_ahead = STRIDE;
         let Table(area) = &self.file.tables[self.table];
         let ahead = |at: u64, each: u64| {
-            let len = each.saturating_mul(2 * u64::from(STRIDE)).min(MAX_AHEAD);
-            let start =
-                if self.direction == Direction::Forward { at } else { at.saturating_sub(len) };
-            area.source.read_ahead(start, len as usize);
+            let len = each.saturating_mul(2 * STRIDE as u64).min(MAX_AHEAD);
+            area.source
+                .read_ahead(if self.forward { at } else { at.saturating_sub(len) }, len as usize);
         };
         let layout = &area.layout;
-        let row_at = layout.rows_at + self.number * layout.row_width;
+        let row_at = layout.rows_at + self.next.min(layout.shape.rows) * layout.row_width;
         ahead(layout.shape.offset + row_at as u64, layout.row_width as u64);
         // Only a base file is sure to have its values in key order.
-        if matches!(self.file.role, Role::Base(_)) && self.row.newest.is_put() {
-            ahead(self.row.newest.offset, self.row.newest.stored_len());
+        let put = self.block.rows.iter().map(|loaded| loaded.row.newest).find(Entry::is_put);
+        if let (Role::Base(_), Some(put)) = (&self.file.role, put) {
+            ahead(put.offset, put.stored_len());
         }
     }
 }

@@ -8,7 +8,7 @@ use super::entry::{Entry, Window};
 use super::envelope::{self, Header};
 use super::layout::FILE;
 use super::lookup::Table;
-use crate::error::Result;
+use crate::error::{Fast, Result};
 use crate::fs::Source;
 use crate::key::{TAG_ROW, head, shared_len};
 
@@ -52,7 +52,10 @@ impl DataFile {
             if let Role::Update(update) = &role {
                 layout.shape.columns[FILE].base = update.stamp.file().0;
             }
-            Table(Area::new(layout, Arc::clone(&source), header.id, trusted))
+            let even_values = layout.even_values().filter(|_| matches!(role, Role::Base(_)));
+            let mut area = Area::new(layout, Arc::clone(&source), header.id, trusted);
+            area.even_values = even_values;
+            Table(area)
         };
         let tables: Vec<Table> = tables.into_iter().map(table).collect();
         let users = &tables[..tables.partition_point(|table| table.first_key() < &[TAG_ROW][..])];
@@ -110,8 +113,8 @@ impl DataFile {
     }
 
     /// The newest entry of any stored key within `window`.
-    #[inline]
-    pub fn get(&self, key: &[u8], hash: u64, window: Window) -> Result<Option<Entry>> {
+    #[inline(always)]
+    pub fn get(&self, key: &[u8], hash: u64, window: Window) -> Fast<Option<Entry>> {
         let table = match key.first() {
             Some(TAG_ROW..) => self.tables.get(self.table_index(key)),
             _ => self.table_for(key),

@@ -146,6 +146,13 @@ impl Layout {
         &self.shape.first_key[..self.shape.prefix_len]
     }
 
+    /// The lowest offset of a value and the length of each, if all rows have short ones of one length.
+    pub fn even_values(&self) -> Option<(u64, u16)> {
+        let (offset, size) = (self.shape.columns[OFFSET], self.shape.columns[SIZE]);
+        let len = Entry { size: size.base, ..Entry::default() }.stored_len();
+        Some((offset.base, u16::try_from(len).ok().filter(|_| size.width == 0)?))
+    }
+
     pub fn pages(&self) -> usize {
         self.len.div_ceil(PAGE)
     }

@@ -7,9 +7,9 @@ use super::entry::{Entry, Row, Window};
 use super::layout::{BUCKET, FENCE_ROWS, KEY_LEN, SLOP, SLOTS, TAIL_AT, home, tag};
 use super::stamp::FileNo;
 use super::wire::array_at;
-use crate::error::{Error, Result};
+use crate::error::{Fast, Fault};
 use crate::fs::matching_tags;
-use crate::key::{MAX_STORED_KEY, head};
+use crate::key::{MAX_STORED_KEY, after, head};
 
 /// At most 65,535 sorted rows of one width, with their hash index.
 #[derive(Debug)]
@@ -46,14 +46,25 @@ impl Table {
         self.0.prefetch(layout.rows_at + first * layout.row_width, count * layout.row_width);
     }
 
+    /// Starts to load a row, and its value too if that can be placed without reading the row.
+    #[inline]
+    pub fn prefetch_row(&self, number: usize) {
+        self.prefetch_rows(number, 1);
+        if let Some((first, len)) = self.0.even_values {
+            self.0
+                .source
+                .prefetch_value(first.wrapping_add(number as u64 * u64::from(len)), len.into());
+        }
+    }
+
     /// The first row with this hash's tag for which `test` gives an answer.
     #[inline(always)]
     pub fn probe<T>(
         &self,
         hash: u64,
         scratch: &mut Scratch,
-        mut test: impl FnMut(usize, &mut Scratch) -> Result<Option<T>>,
-    ) -> Result<Option<T>> {
+        mut test: impl FnMut(usize, &mut Scratch) -> Fast<Option<T>>,
+    ) -> Fast<Option<T>> {
         let buckets = self.0.layout.shape.buckets;
         let mut bucket = home(hash, buckets);
         for _ in 0..buckets {
@@ -77,14 +88,20 @@ impl Table {
 
     /// The row of `key`, whose hash is `hash`.
     #[inline(always)]
-    pub fn find(&self, key: &[u8], hash: u64, scratch: &mut Scratch) -> Result<Option<Row>> {
-        self.probe(hash, scratch, |number, scratch| self.row_if(number, key, scratch))
+    pub fn find(&self, key: &[u8], hash: u64, scratch: &mut Scratch) -> Fast<Option<Row>> {
+        self.probe(
+            hash,
+            scratch,
+            #[inline(always)]
+            |number, scratch| self.row_if(number, key, scratch),
+        )
     }
 
-    fn row_if(&self, number: usize, key: &[u8], scratch: &mut Scratch) -> Result<Option<Row>> {
+    #[inline(always)]
+    fn row_if(&self, number: usize, key: &[u8], scratch: &mut Scratch) -> Fast<Option<Row>> {
         let layout = &self.0.layout;
         let bytes = self.row_bytes(number, scratch)?;
-        let rest = key.strip_prefix(layout.prefix()).and_then(|key| key.strip_prefix(bytes.in_row));
+        let rest = after(layout.prefix(), key).and_then(|key| after(bytes.in_row, key));
         let Some(rest) = rest.filter(|rest| rest.len() == bytes.tail_len) else { return Ok(None) };
         let row = layout.row(bytes.columns);
         if rest.is_empty() {
@@ -95,9 +112,9 @@ impl Table {
     }
 
     /// The number of rows below `key`.
-    pub fn rank(&self, key: &[u8], scratch: &mut Scratch) -> Result<usize> {
+    pub fn rank(&self, key: &[u8], scratch: &mut Scratch) -> Fast<usize> {
         let layout = &self.0.layout;
-        let Some(suffix) = key.strip_prefix(layout.prefix()) else {
+        let Some(suffix) = after(layout.prefix(), key) else {
             return Ok(if key < layout.prefix() { 0 } else { self.rows() });
         };
         let len = layout.rows_at - layout.fences_at;
@@ -125,7 +142,7 @@ impl Table {
 
     /// How a row's key, without the prefix, compares with `suffix`.
     #[inline]
-    fn compare(&self, number: usize, suffix: &[u8], scratch: &mut Scratch) -> Result<Ordering> {
+    fn compare(&self, number: usize, suffix: &[u8], scratch: &mut Scratch) -> Fast<Ordering> {
         let bytes = self.row_bytes(number, scratch)?;
         let order = head(bytes.in_row).cmp(&head(suffix));
         if order.is_ne() && bytes.in_row.len() >= 8 {
@@ -148,7 +165,7 @@ impl Table {
         number: usize,
         key: &mut Vec<u8>,
         scratch: &mut [Scratch; 2],
-    ) -> Result<Row> {
+    ) -> Fast<Row> {
         let layout = &self.0.layout;
         let [for_rows, for_tails] = scratch;
         let bytes = self.row_bytes(number, for_rows)?;
@@ -169,8 +186,8 @@ impl Table {
     }
 
     /// A row's entry by its age: 0 is the newest, and `older_count` the oldest.
-    #[inline]
-    pub fn entry(&self, row: &Row, age: u64, scratch: &mut Scratch) -> Result<Entry> {
+    #[inline(always)]
+    pub fn entry(&self, row: &Row, age: u64, scratch: &mut Scratch) -> Fast<Entry> {
         let Some(index) = age.checked_sub(1) else { return Ok(row.newest) };
         let layout = &self.0.layout;
         let index = row.older_at.saturating_add(index);
@@ -182,15 +199,13 @@ impl Table {
     }
 
     /// A row's newest entry within `window`.
-    #[inline]
-    pub fn visible(
-        &self,
-        row: &Row,
-        window: Window,
-        scratch: &mut Scratch,
-    ) -> Result<Option<Entry>> {
+    #[inline(always)]
+    pub fn visible(&self, row: &Row, window: Window, scratch: &mut Scratch) -> Fast<Option<Entry>> {
         if row.newest.file <= window.last {
             return Ok((row.newest.file >= window.first).then_some(row.newest));
+        }
+        if row.older_count == 0 {
+            return Ok(None);
         }
         let age = self.age_at(row, window.last, scratch)?;
         if age > row.older_count {
@@ -200,7 +215,7 @@ impl Table {
     }
 
     /// The age of a row's newest entry up to the file `last`, or one more than its oldest's.
-    pub fn age_at(&self, row: &Row, last: FileNo, scratch: &mut Scratch) -> Result<u64> {
+    pub fn age_at(&self, row: &Row, last: FileNo, scratch: &mut Scratch) -> Fast<u64> {
         let (mut low, mut high) = (0, row.older_count.saturating_add(1));
         while low < high {
             let middle = low.midpoint(high);
@@ -214,7 +229,7 @@ impl Table {
     }
 
     #[inline(always)]
-    fn row_bytes<'a>(&'a self, number: usize, scratch: &'a mut Scratch) -> Result<RowBytes<'a>> {
+    fn row_bytes<'a>(&'a self, number: usize, scratch: &'a mut Scratch) -> Fast<RowBytes<'a>> {
         let layout = &self.0.layout;
         let bytes =
             self.0.read(layout.rows_at + number * layout.row_width, layout.row_width, scratch)?;
@@ -227,7 +242,13 @@ impl Table {
         Ok(RowBytes { in_row, tail_len: key_len - in_row.len(), columns })
     }
 
-    fn tail<'a>(&'a self, at: u64, len: usize, scratch: &'a mut Scratch) -> Result<&'a [u8]> {
+    #[inline]
+    pub(super) fn tail<'a>(
+        &'a self,
+        at: u64,
+        len: usize,
+        scratch: &'a mut Scratch,
+    ) -> Fast<&'a [u8]> {
         let layout = &self.0.layout;
         if len > MAX_STORED_KEY || at > layout.shape.overflow_len as u64 {
             return Err(self.points_outside());
@@ -236,7 +257,7 @@ impl Table {
     }
 
     #[cold]
-    fn points_outside(&self) -> Error {
-        self.0.source.corrupt("a row points outside its table")
+    fn points_outside(&self) -> Fault {
+        self.0.source.corrupt("a row points outside its table").into()
     }
 }

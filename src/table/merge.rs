@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::cursor::{Cursor, Direction};
 use super::file::DataFile;
-use crate::error::Result;
+use crate::error::Fast;
 use crate::key::{Span, head};
 
 /// An input in the tournament. Most matches are decided by `rank` alone.
@@ -30,7 +30,7 @@ pub(crate) struct Merge {
 
 impl Merge {
     /// Merges the rows within `span`. Where keys are equal, the earlier file comes first.
-    pub fn new(files: Vec<Arc<DataFile>>, span: &Span, direction: Direction) -> Result<Self> {
+    pub fn new(files: Vec<Arc<DataFile>>, span: &Span, direction: Direction) -> Fast<Self> {
         let mut cursors = Vec::with_capacity(files.len());
         for file in files {
             cursors.push(Cursor::seek(file, span, direction)?);
@@ -40,7 +40,7 @@ impl Merge {
             tree: vec![Player { rank: 0, input: 0 }; cursors.len()],
             cursors,
             direction,
-            bound_rank: rank(bound, direction),
+            bound_rank: rank(head(bound), direction),
             bound: bound.clone(),
             key: Vec::new(),
         };
@@ -59,10 +59,7 @@ impl Merge {
     /// Moves to the next key, and calls `visit` with each input that has it, in their order.
     /// Returns `false` at the end.
     #[inline(always)]
-    pub fn next(
-        &mut self,
-        mut visit: impl FnMut(usize, &mut Cursor) -> Result<()>,
-    ) -> Result<bool> {
+    pub fn next(&mut self, mut visit: impl FnMut(usize, &mut Cursor) -> Fast<()>) -> Fast<bool> {
         let Some(&first) = self.tree.first().filter(|first| self.is_inside(**first)) else {
             return Ok(false);
         };
@@ -92,11 +89,8 @@ impl Merge {
 
     #[inline(always)]
     fn player(&self, input: usize) -> Player {
-        let cursor = &self.cursors[input];
-        Player {
-            rank: if cursor.is_valid() { rank(cursor.key(), self.direction) } else { u64::MAX },
-            input,
-        }
+        let head = self.cursors[input].head();
+        Player { rank: head.map_or(u64::MAX, |head| rank(head, self.direction)), input }
     }
 
     /// Plays all matches below `node`, and returns their winner.
@@ -146,6 +140,6 @@ impl Merge {
 }
 
 #[inline(always)]
-fn rank(key: &[u8], direction: Direction) -> u64 {
-    if direction == Direction::Forward { head(key) } else { !head(key) }
+fn rank(head: u64, direction: Direction) -> u64 {
+    if direction == Direction::Forward { head } else { !head }
 }

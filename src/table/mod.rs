@@ -5,6 +5,7 @@
 //! its checksum has passed, and no length is trusted before it is known to fit in the file.
 
 mod area;
+mod block;
 mod builder;
 mod check;
 mod chunked;
@@ -24,7 +25,7 @@ pub(crate) mod wire;
 mod writer;
 
 pub(crate) use area::Scratch;
-pub(crate) use check::{Salvaged, describe_lost};
+pub(crate) use check::Salvaged;
 pub(crate) use chunked::{CHUNK, Chunks};
 pub(crate) use cursor::Direction;
 pub(crate) use directory::{BaseRole, Lineage, Role, UpdateRole};

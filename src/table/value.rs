@@ -3,7 +3,7 @@
 use super::chunked::{CHUNK, Chunks};
 use super::entry::{Entry, Form};
 use super::wire::{Decoder, Encode};
-use crate::error::{Error, Result};
+use crate::error::{Fast, Fault, Result};
 use crate::fs::{Sink, Source};
 use crate::options::Compression;
 use crate::slice::Slice;
@@ -19,13 +19,13 @@ fn checksum(stored: &[u8]) -> u32 {
 }
 
 /// Stores a value of at most one chunk.
-#[inline]
+#[inline(always)]
 pub(super) fn write_short(
     sink: &mut Sink,
     bytes: &[u8],
     compression: Compression,
     buf: &mut Vec<u8>,
-) -> Result<Entry> {
+) -> Fast<Entry> {
     let (mut form, mut stored) = (Form::Plain, bytes);
     if compression == Compression::Lz4 {
         buf.clear();
@@ -55,13 +55,17 @@ pub(super) fn decompress(block: &[u8], len: usize, out: &mut Vec<u8>) -> Option<
 }
 
 #[cold]
-pub(super) fn damaged(source: &Source, entry: &Entry) -> Error {
-    source.corrupt(format!("the value at offset {} fails its check", entry.offset))
+pub(super) fn damaged(source: &Source, entry: &Entry) -> Fault {
+    source.corrupt(format!("the value at offset {} fails its check", entry.offset)).into()
 }
 
 /// The checked bytes of a value that is stored in one piece.
-#[inline]
-fn stored<'a>(source: &'a Source, entry: &Entry, buf: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+#[inline(always)]
+pub(super) fn stored<'a>(
+    source: &'a Source,
+    entry: &Entry,
+    buf: &'a mut Vec<u8>,
+) -> Fast<&'a [u8]> {
     if entry.stored_len() > CHUNK as u64 {
         return Err(damaged(source, entry));
     }
@@ -74,11 +78,7 @@ fn stored<'a>(source: &'a Source, entry: &Entry, buf: &'a mut Vec<u8>) -> Result
 
 /// Reads a value, straight from the mapping if it can, and otherwise into `buf`.
 #[inline]
-pub(crate) fn lend<'a>(
-    source: &'a Source,
-    entry: &Entry,
-    buf: &'a mut Vec<u8>,
-) -> Result<&'a [u8]> {
+pub(crate) fn lend<'a>(source: &'a Source, entry: &Entry, buf: &'a mut Vec<u8>) -> Fast<&'a [u8]> {
     if entry.form() == Some(Form::Plain) {
         return stored(source, entry, buf);
     }
@@ -92,7 +92,7 @@ pub(crate) fn lend<'a>(
 pub(crate) fn read(source: &Source, entry: &Entry) -> Result<Slice> {
     let mut buf = Vec::new();
     if entry.form() == Some(Form::Plain) {
-        return stored(source, entry, &mut buf).map(Slice::from);
+        return Ok(stored(source, entry, &mut buf)?.into());
     }
     unpack(source, entry, &mut buf)?;
     Ok(buf.into())
@@ -107,16 +107,17 @@ pub(crate) fn check(
     proceed: impl Fn() -> Result<()>,
 ) -> Result<()> {
     let Some(chunks) = Chunks::open(source, entry)? else {
-        return lend(source, entry, buf).map(drop);
+        return Ok(lend(source, entry, buf).map(drop)?);
     };
     (0..chunks.count()).try_for_each(|index| {
         buf.clear();
-        proceed().and_then(|()| chunks.append(source, index, buf))
+        proceed()?;
+        Ok(chunks.append(source, index, buf)?)
     })
 }
 
 #[inline(never)]
-fn unpack(source: &Source, entry: &Entry, out: &mut Vec<u8>) -> Result<()> {
+fn unpack(source: &Source, entry: &Entry, out: &mut Vec<u8>) -> Fast<()> {
     if let Some(chunks) = Chunks::open(source, entry)? {
         return chunks.append_all(source, out);
     }

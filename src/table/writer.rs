@@ -9,9 +9,9 @@ use super::entry::{Entry, Form};
 use super::envelope::{self, FEATURE_LZ4, HEADER_LEN, Header};
 use super::layout::{Layout, MAX_ROWS};
 use super::value;
-use crate::error::{Error, Result};
+use crate::error::{Error, Fast, Fault, Result};
 use crate::fs::{Output, Sink, Source};
-use crate::key::{TAG_ROW, describe, prefix_of};
+use crate::key::{TAG_ROW, after, describe, head, prefix_of};
 use crate::options::Compression;
 
 /// A table ends when it is about this large, however few its rows.
@@ -29,6 +29,8 @@ pub(crate) struct Writer {
     tables: Vec<Layout>,
     /// The prefix of the last key's keyspace.
     keyspace: Vec<u8>,
+    /// The first bytes of the last key. No key is above their value before the first.
+    last_head: u64,
     /// One bit for each form of value that a row has.
     forms: u8,
     buf: Vec<u8>,
@@ -45,6 +47,7 @@ impl Writer {
             builder: Builder::default(),
             tables: Vec::new(),
             keyspace: Vec::new(),
+            last_head: u64::MAX,
             forms: 0,
             buf: Vec::new(),
         })
@@ -70,14 +73,21 @@ impl Writer {
     }
 
     /// Stores a value, and returns the entry that refers to it.
-    #[inline]
-    pub fn value(&mut self, bytes: &[u8], compression: Compression) -> Result<Entry> {
+    #[inline(always)]
+    pub fn value(&mut self, bytes: &[u8], compression: Compression) -> Fast<Entry> {
         if bytes.len() > CHUNK {
-            let mut chunks = chunked::Writer::new(&self.sink, self.id, compression);
-            bytes.chunks(CHUNK).try_for_each(|chunk| chunks.push(&mut self.sink, chunk))?;
-            return chunks.finish(&mut self.sink);
+            // Taken apart, so that the entry of a short value need not pass through memory.
+            let Entry { offset, size, checksum, .. } = self.large_value(bytes, compression)?;
+            return Ok(Entry { offset, size, checksum, ..Entry::default() });
         }
         value::write_short(&mut self.sink, bytes, compression, &mut self.buf)
+    }
+
+    #[inline(never)]
+    fn large_value(&mut self, bytes: &[u8], compression: Compression) -> Fast<Entry> {
+        let mut chunks = chunked::Writer::new(&self.sink, self.id, compression);
+        bytes.chunks(CHUNK).try_for_each(|chunk| chunks.push(&mut self.sink, chunk))?;
+        chunks.finish(&mut self.sink)
     }
 
     /// Stores all that `reader` gives. Its errors go through `failed`.
@@ -86,7 +96,7 @@ impl Writer {
         reader: &mut dyn Read,
         compression: Compression,
         failed: impl Fn(std::io::Error) -> Error,
-    ) -> Result<Entry> {
+    ) -> Fast<Entry> {
         // One byte more than a chunk tells whether another chunk follows.
         let mut fill = |buf: &mut Vec<u8>| {
             let wanted = (CHUNK + 1 - buf.len()) as u64;
@@ -105,6 +115,17 @@ impl Writer {
                 return chunks.finish(&mut self.sink);
             }
         }
+    }
+
+    /// Copies a value that is plain, short and whole, as most are. Returns its new offset.
+    #[inline(always)]
+    pub fn copy_plain(&mut self, source: &Source, entry: &Entry) -> Fast<Option<u64>> {
+        let is_plain = entry.form() == Some(Form::Plain);
+        let Some(Ok(bytes)) = is_plain.then(|| value::stored(source, entry, &mut self.buf)) else {
+            return Ok(None);
+        };
+        let offset = self.sink.position();
+        self.sink.write(bytes).map(|()| Some(offset))
     }
 
     /// Copies a value as it is stored, with its checksum, so that any damage stays visible.
@@ -135,21 +156,31 @@ impl Writer {
     }
 
     /// Adds a row. Keys must ascend.
-    #[inline]
-    pub fn add(&mut self, key: &[u8], entry: Entry) -> Result<()> {
+    #[inline(always)]
+    pub fn add(&mut self, key: &[u8], entry: Entry) -> Fast<()> {
+        let key_head = head(key);
+        let is_routine = key_head > self.last_head
+            && after(&self.keyspace, key).is_some()
+            && self.builder.len() < self.table_rows
+            && self.builder.size() < TABLE_BYTES;
+        if !is_routine {
+            self.prepare_for(key)?;
+        }
+        self.last_head = key_head;
+        self.forms |= 1 << (entry.size & 7);
+        self.builder.push(key, entry);
+        Ok(())
+    }
+
+    /// Checks the order, and ends the table if `key` should start a new one.
+    #[inline(never)]
+    fn prepare_for(&mut self, key: &[u8]) -> Fast<()> {
         if self.builder.last_key().is_some_and(|last| last >= key) {
-            return Err(Error::corrupt(
-                "a file being merged",
-                format!("{} is out of order", describe(key)),
-            ));
+            let detail = format!("{} is out of order", describe(key));
+            return Err(Fault::from(Error::corrupt("a file being merged", detail)));
         }
         let mut cut = self.builder.len() >= self.table_rows || self.builder.size() >= TABLE_BYTES;
-        let same_keyspace = match self.keyspace[..] {
-            [] => false,
-            [only] => key.first() == Some(&only),
-            _ => key.starts_with(&self.keyspace),
-        };
-        if !same_keyspace {
+        if self.keyspace.is_empty() || after(&self.keyspace, key).is_none() {
             self.keyspace = prefix_of(key).to_vec();
             // The store's own rows never share a table, so that they can be found by position.
             cut |= self.builder.len() >= KEYSPACE_ROWS || key.first() >= Some(&TAG_ROW);
@@ -157,8 +188,6 @@ impl Writer {
         if cut {
             self.end_table()?;
         }
-        self.forms |= 1 << (entry.size & 7);
-        self.builder.push(key, entry);
         Ok(())
     }
 

@@ -140,7 +140,7 @@ impl<'a> Version<'a> {
     }
 
     fn push(&mut self, key: &[u8], entry: Entry) -> Result<()> {
-        self.spill.push(self.store.writer()?.keeper(), &[], key, entry)
+        Ok(self.spill.push(self.store.writer()?.keeper(), &[], key, entry)?)
     }
 
     /// A failing disk can refuse what it gave a moment ago.

@@ -1,0 +1,103 @@
+//! A few rows, decoded at once. Their loads then overlap, and a merge's inner loop stays short.
+
+use super::area::Scratch;
+use super::entry::Row;
+use super::layout::{KEY_LEN, TAIL_AT};
+use super::lookup::Table;
+use crate::error::Fast;
+use crate::key::head;
+
+/// Keys are copied in pieces of this size, which needs no call and no branch on their length.
+const PIECE: usize = 16;
+/// A block ends once its keys fill this many bytes.
+const KEY_BYTES: usize = 8 << 10;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Loaded {
+    /// The first eight bytes of the key.
+    pub head: u64,
+    key_start: u32,
+    key_end: u32,
+    pub row: Row,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Block {
+    pub rows: Vec<Loaded>,
+    keys: Vec<u8>,
+}
+
+impl Block {
+    #[inline]
+    pub fn key(&self, loaded: &Loaded) -> &[u8] {
+        &self.keys[loaded.key_start as usize..loaded.key_end as usize]
+    }
+
+    /// Loads up to `count` rows, and at least one: row `first`, and those after or before it.
+    pub fn load(
+        &mut self,
+        table: &Table,
+        first: usize,
+        count: usize,
+        forward: bool,
+        scratch: &mut [Scratch; 2],
+    ) -> Fast<()> {
+        let layout = &table.0.layout;
+        let (width, key_width, prefix) =
+            (layout.row_width, layout.shape.key_width, layout.prefix());
+        let count = count.min(KEY_BYTES / (prefix.len() + width + 1) + 1);
+        let count = count.min(if forward { table.rows() - first } else { first + 1 });
+        let low = if forward { first } else { first + 1 - count };
+        let [for_rows, for_tails] = scratch;
+        let bytes = table.0.read(layout.rows_at + low * width, count * width, for_rows)?;
+        let mut short_prefix = [0; PIECE];
+        short_prefix[..prefix.len().min(PIECE)].copy_from_slice(&prefix[..prefix.len().min(PIECE)]);
+
+        self.rows.clear();
+        let mut at = 0;
+        for index in 0..count {
+            let row = &bytes[if forward { index } else { count - 1 - index } * width..];
+            let Some(columns) = row[key_width..].first_chunk() else { break };
+            let suffix_len = layout.shape.columns[KEY_LEN].get(columns) as usize;
+            let mut tail: &[u8] = &[];
+            if suffix_len > key_width {
+                tail = table.tail(
+                    layout.shape.columns[TAIL_AT].get(columns),
+                    suffix_len - key_width,
+                    for_tails,
+                )?;
+            }
+            let room = at + prefix.len() + key_width + tail.len() + PIECE;
+            if self.keys.len() < room {
+                self.keys.resize(room.max(1024).next_power_of_two(), 0);
+            }
+            let key = &mut self.keys[at..room];
+            key[..PIECE].copy_from_slice(&short_prefix);
+            if prefix.len() > PIECE {
+                key[..prefix.len()].copy_from_slice(prefix);
+            }
+            for start in (0..key_width).step_by(PIECE) {
+                key[prefix.len() + start..][..PIECE].copy_from_slice(&row[start..][..PIECE]);
+            }
+            if !tail.is_empty() {
+                key[prefix.len() + key_width..][..tail.len()].copy_from_slice(tail);
+            }
+            let end = at + prefix.len() + suffix_len;
+            self.rows.push(Loaded {
+                head: 0,
+                key_start: at as u32,
+                key_end: end as u32,
+                row: layout.row(columns),
+            });
+            at = end;
+            if at > KEY_BYTES {
+                break;
+            }
+        }
+        for loaded in &mut self.rows {
+            loaded.head = head(&self.keys[loaded.key_start as usize..loaded.key_end as usize]);
+        }
+        table.prefetch_rows(if forward { low + count } else { low.saturating_sub(count) }, count);
+        Ok(())
+    }
+}
