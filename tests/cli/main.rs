@@ -9,6 +9,7 @@ mod read;
 mod real_data;
 mod sandbox;
 mod saved_files;
+mod space;
 #[cfg(target_os = "linux")]
 mod terminal;
 mod upkeep;

@@ -1,9 +1,9 @@
-//! `compact`, `verify`, `info`, `backup`, `fork`, `repair` and `inspect`.
+//! `verify`, `info`, `backup`, `fork`, `repair` and `inspect`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::sandbox::{LEDGER, Outcome, Sandbox, assert_has, wide_rows};
+use crate::sandbox::{LEDGER, Outcome, Sandbox, assert_has};
 
 const MARKER: &str = "a-value-to-find-on-disk";
 
@@ -29,20 +29,6 @@ fn flip(file: &Path, at: usize) {
     let mut bytes = fs::read(file).unwrap();
     bytes[at] ^= 1;
     fs::write(file, bytes).unwrap();
-}
-
-#[test]
-fn compact_gives_back_the_space_of_discarded_versions() {
-    let sandbox = Sandbox::new();
-    let log: String =
-        (1..=8).map(|version| wide_rows(&format!("\"version\":{version},"), 1_000)).collect();
-    sandbox.pipe("load s", log).ok();
-    let size = || sandbox.run("info s --json").json()[0]["disk_bytes"].as_u64().unwrap();
-    let (before, state) = (size(), sandbox.run("scan s").ok());
-    sandbox.run("cleanup s head --yes").ok();
-    assert_has(&sandbox.run("compact s").ok(), &["compacted"]);
-    assert!(size() < before / 2);
-    assert!(sandbox.run("scan s").ok() == state);
 }
 
 #[test]

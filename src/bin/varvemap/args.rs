@@ -60,7 +60,7 @@ pub enum Command {
     Watch(Watch),
     /// Discard the versions after V
     Rollback(Discard),
-    /// Discard the versions before V
+    /// Discard the versions before V, and give back their space
     Cleanup(Discard),
     /// Merge files and give back the space of discarded versions
     Compact {
@@ -122,7 +122,7 @@ pub struct Load {
     /// Skip the versions that the store already has
     #[arg(long)]
     pub resume: bool,
-    /// Keep only the newest N versions
+    /// Keep only the newest N versions, and give back the space of the rest
     #[arg(long, value_name = "N")]
     pub keep: Option<NonZeroU64>,
     /// Compress the values with LZ4

@@ -6,7 +6,8 @@ use std::ops::{Bound, RangeBounds};
 
 use varvemap::{Store, Version};
 
-use super::open_to_write;
+use super::upkeep::compact_and_close;
+use super::{announce, open_to_write};
 use crate::args::Discard;
 use crate::outcome::{Answer, Failure, Result, counted, tell};
 
@@ -39,9 +40,9 @@ pub fn cleanup(args: &Discard, out: &mut impl Write) -> Result {
         return Ok(Answer::No);
     }
     store.cleanup(version)?;
-    store.close()?;
-    writeln!(out, "discarded {going}; the oldest is version {oldest}")?;
-    Ok(Answer::Yes)
+    // Said first, since it holds even if the compaction fails or is stopped.
+    announce(format_args!("discarded {going}; the oldest is version {oldest}"), out);
+    compact_and_close(&store, out)
 }
 
 fn count(store: &Store, range: impl RangeBounds<Version>) -> Result<String> {

@@ -16,6 +16,7 @@ mod versions;
 mod watch;
 
 use std::ffi::OsStr;
+use std::fmt::Display;
 use std::io::Write;
 use std::path::Path;
 
@@ -66,6 +67,12 @@ fn open_to_read(dir: &Path) -> varvemap::Result<Store> {
 
 fn open_to_write(dir: &Path) -> varvemap::Result<Store> {
     Options::new().create(false).open(dir)
+}
+
+/// Prints a line at once, ahead of more work. A failed write must not stop that work, and comes
+/// again at the next line.
+fn announce(line: impl Display, out: &mut impl Write) {
+    let _ = writeln!(out, "{line}").and_then(|()| out.flush());
 }
 
 /// The bytes of a key or value given as an argument.

@@ -15,7 +15,12 @@ use crate::progress::Progress;
 use crate::revision::Revision;
 
 pub fn compact(dir: &Path, out: &mut impl Write) -> Result {
-    let store = open_to_write(dir)?;
+    compact_and_close(&open_to_write(dir)?, out)
+}
+
+/// Also ends a command that cleans up. A command does not stay running, so the background work that
+/// returns the space in a program would never be done.
+pub fn compact_and_close(store: &Store, out: &mut impl Write) -> Result {
     let before = HumanBytes(store.stats().disk_bytes);
     working("compacting", || store.compact())?;
     let after = HumanBytes(store.stats().disk_bytes);

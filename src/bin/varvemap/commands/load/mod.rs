@@ -18,6 +18,8 @@ use varvemap::{Compression, Durability, Options, Retention, Store};
 
 use self::commit::Committer;
 use self::group::{Grouper, Stop};
+use super::announce;
+use super::upkeep::compact_and_close;
 use crate::args::Load;
 use crate::changelog::{Format, Reader, Warnings};
 use crate::outcome::{Answer, Failure, Result, counted, tell};
@@ -30,25 +32,27 @@ pub fn load(args: &Load, out: &mut impl Write) -> Result {
     // Before the store is opened, so that a mistyped file name creates nothing.
     let input = Input::open(args.file.as_deref())?;
     let store = options(args).open(&args.store)?;
+    let oldest = store.oldest();
     let mut committer = Committer::new(&store);
     let loaded = commit_log(input, args, &store, &mut committer);
     let (versions, changes) = committer.finish();
     let head = store.head();
-    let closed = close(&store, args.keep);
-    match (loaded, closed) {
+    match (loaded, settle(&store, args.keep)) {
         (Err(Failure::Error(cause)), Ok(())) => {
-            Err(Failure::new(format_args!("{cause}; the head is version {head}")))
+            return Err(Failure::new(format_args!("{cause}; the head is version {head}")));
         }
         (Err(Failure::Error(cause)), Err(error)) => {
-            Err(Failure::new(format_args!("{cause}; then the store failed to close: {error}")))
+            return Err(Failure::new(format_args!("{cause}; then the sync failed: {error}")));
         }
-        (_, Err(error)) => Err(error.into()),
-        (_, Ok(())) => {
-            let (versions, changes) = (counted(versions, "version"), counted(changes, "change"));
-            writeln!(out, "loaded {versions} with {changes}; the head is version {head}")?;
-            Ok(Answer::Yes)
-        }
+        (_, settled) => settled?,
     }
+    let (versions, changes) = (counted(versions, "version"), counted(changes, "change"));
+    announce(format_args!("loaded {versions} with {changes}; the head is version {head}"), out);
+    if store.oldest() != oldest {
+        return compact_and_close(&store, out);
+    }
+    store.close()?;
+    Ok(Answer::Yes)
 }
 
 fn options(args: &Load) -> Options {
@@ -98,8 +102,8 @@ fn commit_log(input: Input, args: &Load, store: &Store, committer: &mut Committe
     read.map_err(|stop| Failure::new(format_args!("{}: {stop}", input.name)))
 }
 
-/// Retention runs in the background and may lag, so `--keep` is made exact here.
-fn close(store: &Store, keep: Option<NonZeroU64>) -> varvemap::Result<()> {
+/// Makes the load durable, and `--keep` exact: retention runs in the background and may lag.
+fn settle(store: &Store, keep: Option<NonZeroU64>) -> varvemap::Result<()> {
     let _spinner = Progress::spinner("syncing");
     let keep = keep.and_then(|keep| usize::try_from(keep.get()).ok());
     if let Some(keep) = keep {
@@ -109,7 +113,7 @@ fn close(store: &Store, keep: Option<NonZeroU64>) -> varvemap::Result<()> {
             store.cleanup(oldest.version)?;
         }
     }
-    store.close()
+    store.sync()
 }
 
 struct Input {
