@@ -52,12 +52,33 @@ pub(super) fn retire(dir: &Dir, generation: u64) -> Result<bool> {
     dir.remove(&name).map(|()| true)
 }
 
-/// Gives the manifest in force its second name, if a crash or a copy has lost it.
+/// Gives the manifest in force its second name, if a crash or a copy has lost it. A crash can also
+/// leave that name, or a later one, on a manifest that never came into force.
 pub(super) fn restore_name(dir: &Dir, generation: u64) -> Result<()> {
-    match dir.find(&names::generation(generation), Mode::Read)? {
-        Some(_) => Ok(()),
-        None => name(dir, MANIFEST, generation),
+    let known = names::list_generations(dir)?;
+    for later in known.iter().filter(|other| **other > generation) {
+        dir.remove(&names::generation(*later))?;
     }
+    if !known.contains(&generation) {
+        return name(dir, MANIFEST, generation);
+    }
+    let (manifest, second) = (dir.file(MANIFEST, Mode::Read)?, names::generation(generation));
+    if !same_bytes(&manifest, &dir.file(&second, Mode::Read)?)? {
+        // In place, as a reader may already hold a lock on this file.
+        let second = dir.file(&second, Mode::Write)?;
+        second.clear()?;
+        manifest.copy_to(&second)?;
+    }
+    Ok(())
+}
+
+fn same_bytes(a: &Handle, b: &Handle) -> Result<bool> {
+    let len = a.len()?;
+    let bytes = |handle: &Handle| {
+        let mut bytes = vec![0; len as usize];
+        handle.read_at(&mut bytes, 0).map(|()| bytes)
+    };
+    Ok(b.len()? == len && bytes(a)? == bytes(b)?)
 }
 
 fn name(dir: &Dir, file: &str, generation: u64) -> Result<()> {
