@@ -7,14 +7,14 @@ use std::sync::Arc;
 use super::job::Job;
 use crate::catalog::{BaseFile, NewFile, Run, Shard, names};
 use crate::error::{Error, Fast, Result};
-use crate::fs::Source;
+use crate::fs::{Hints, Source};
 use crate::key::Span;
 use crate::table::{
     BaseRole, DataFile, Direction, Entry, FileNo, Merge, Role, Window, Writer, value,
 };
 
 /// Rows are found this many ahead of being written, so that their values load meanwhile.
-const AHEAD: usize = 32;
+const AHEAD: usize = 64;
 /// About what a row takes beside its key and its value.
 const ROW_BYTES: u64 = 14;
 
@@ -158,6 +158,7 @@ impl<'a> Output<'a> {
         rows: &mut Vec<Found<'i>>,
     ) -> Fast<bool> {
         let catalog = &self.job.catalog;
+        let mut hints = Hints::new();
         for _ in 0..AHEAD {
             let (mut newest, mut is_new) = (None, true);
             let more = merge.next(|index, cursor| {
@@ -176,7 +177,7 @@ impl<'a> Output<'a> {
                 continue;
             };
             if let Some(source) = input.opened_source(&entry) {
-                source.prefetch_value(entry.offset, entry.stored_len());
+                hints.push(source.hint(entry.offset, entry.stored_len()));
             }
             let (start, key, mut hash) = (keys.len(), merge.key(), 0);
             if !self.kept.is_empty() && (is_new || !entry.is_put()) {
@@ -185,11 +186,12 @@ impl<'a> Output<'a> {
                     .kept
                     .iter()
                     .filter_map(|file| file.file(&catalog.place).ok()?.table_for(key));
-                tables.for_each(|table| table.prefetch_bucket(hash));
+                tables.for_each(|table| table.hint_bucket(hash, &mut hints));
             }
             keys.extend_from_slice(key);
             rows.push(Found { key: start..keys.len(), hash, input, entry, is_new });
         }
+        hints.issue();
         Ok(true)
     }
 

@@ -5,6 +5,7 @@
 //! [`File::sync`], a name by [`Folder::sync`] of the folder that holds it.
 
 mod dir;
+mod hints;
 mod os;
 #[cfg(not(unix))]
 mod portable;
@@ -23,8 +24,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use dir::{Dir, Handle, folder_of};
+pub(crate) use hints::Hints;
 pub(crate) use os::OsDisk;
-pub(crate) use raw::{Region, lower_priority, matching_tags, prefetch};
+pub(crate) use raw::{Region, lower_priority, matching_tags};
 pub(crate) use sink::{Output, Sink, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
 pub(crate) use source::{Rank, Source};
 

@@ -85,12 +85,12 @@ pub(crate) fn lower_priority() {
 
 /// Starts to load the cache line that holds `byte`.
 #[inline]
-pub(crate) fn prefetch(byte: &u8) {
+pub(super) fn prefetch(byte: &u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: SSE is part of x86-64, and a prefetch neither faults nor changes memory.
     unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast());
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(byte).cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = byte;

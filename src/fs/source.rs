@@ -7,7 +7,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Dir, Handle, Mode, Region, prefetch};
+use super::{Dir, Handle, Mode, Region};
 use crate::error::{Error, Fast, Fault, Result};
 use crate::options::Io;
 
@@ -142,22 +142,11 @@ impl Source {
         Ok(buf)
     }
 
-    /// Starts to load these bytes into the processor's cache.
+    /// These bytes, unchecked, for a prefetch. Without a mapping there are none.
     #[inline]
-    pub fn prefetch(&self, offset: u64, len: usize) {
-        let Some(bytes) = self.region() else { return };
-        let mut line = offset as usize & !63;
-        let end = (offset as usize).saturating_add(len).min(bytes.len());
-        while line < end {
-            prefetch(&bytes[line]);
-            line += 64;
-        }
-    }
-
-    /// Starts to load a value. The processor follows on from its first bytes by itself.
-    #[inline]
-    pub fn prefetch_value(&self, offset: u64, len: u64) {
-        self.prefetch(offset, len.min(512) as usize);
+    pub fn hint(&self, offset: u64, len: u64) -> &[u8] {
+        let range = offset as usize..offset.wrapping_add(len) as usize;
+        self.region().and_then(|bytes| bytes.get(range)).unwrap_or_default()
     }
 
     /// Starts to load these bytes from the disk, for a reader that goes through them in order.

@@ -3,6 +3,7 @@
 use super::view::{Layers, Stored};
 use crate::catalog::Catalog;
 use crate::error::{Fast, Result};
+use crate::fs::Hints;
 use crate::key::{MAX_KEY, with_stored};
 use crate::slice::Slice;
 use crate::table::{Entry, FileNo, Scratch, Table};
@@ -10,7 +11,7 @@ use crate::table::{Entry, FileNo, Scratch, Table};
 /// A search prefetches a bucket in this many files.
 const WIDTH: usize = 24;
 /// `get_many` overlaps the misses of this many keys.
-const GROUP: usize = 16;
+const GROUP: usize = 32;
 
 /// A search for one stored key, in steps that each start the next one's loads.
 struct Search<'a, 'k> {
@@ -24,14 +25,14 @@ struct Search<'a, 'k> {
 
 impl<'a, 'k> Search<'a, 'k> {
     #[inline(always)]
-    fn start(catalog: &'a Catalog, last: FileNo, key: &'k [u8]) -> Self {
+    fn start(catalog: &'a Catalog, last: FileNo, key: &'k [u8], hints: &mut Hints<'a>) -> Self {
         let hash = catalog.manifest.lineage.hash(key);
         let layers = Layers::new(catalog, last, catalog.base().shard_of(key));
         let mut tables = [None; WIDTH];
         for (depth, slot) in tables.iter_mut().enumerate().take(layers.len()) {
             // A file that does not open is an error only if the search gets as far.
             *slot = layers.file(depth).ok().and_then(|file| file.table_for(key));
-            slot.inspect(|table| table.prefetch_bucket(hash));
+            slot.inspect(|table| table.hint_bucket(hash, hints));
         }
         Self { layers, key, hash, depth: 0, tables }
     }
@@ -46,12 +47,12 @@ impl<'a, 'k> Search<'a, 'k> {
 
     /// Moves down to the first file with a row that may be the key's, and prefetches that row.
     #[inline(always)]
-    fn narrow(&mut self, scratch: &mut Scratch) -> Fast<()> {
+    fn narrow(&mut self, scratch: &mut Scratch, hints: &mut Hints<'a>) -> Fast<()> {
         while self.depth < self.layers.len() {
             if let Some(table) = self.table(self.depth)?
                 && let Some(row) = table.probe(self.hash, scratch, |row, _| Ok(Some(row)))?
             {
-                table.prefetch_row(row);
+                table.hint_row(row, hints);
                 break;
             }
             self.depth += 1;
@@ -82,10 +83,13 @@ pub(super) fn find_stored<'a>(
     key: &[u8],
 ) -> Result<Option<Stored<'a>>> {
     catalog.check_open()?;
-    let (mut search, scratch) = (Search::start(catalog, last, key), &mut Scratch::default());
-    search.narrow(scratch)?;
+    let (scratch, hints) = (&mut Scratch::default(), &mut Hints::new());
+    let mut search = Search::start(catalog, last, key, hints);
+    hints.issue();
+    search.narrow(scratch, hints)?;
+    hints.issue();
     let Some((depth, entry)) = search.finish(scratch)? else { return Ok(None) };
-    search.layers.prefetch(depth, &entry);
+    Hints::now(search.layers.hint(depth, &entry));
     Ok(Some(search.layers.value(depth, entry)?))
 }
 
@@ -148,18 +152,22 @@ fn get_group(
     ends: &[usize],
     values: &mut Vec<Option<Slice>>,
 ) -> Result<()> {
-    let (mut start, scratch) = (0, &mut Scratch::default());
-    let key = |end: &usize| &bytes[std::mem::replace(&mut start, *end)..*end];
+    let (mut start, scratch, hints) = (0, &mut Scratch::default(), &mut Hints::new());
+    let keys = ends.iter().map(|end| &bytes[std::mem::replace(&mut start, *end)..*end]);
     let mut searches: Vec<Search> =
-        ends.iter().map(key).map(|key| Search::start(catalog, last, key)).collect();
+        keys.map(|key| Search::start(catalog, last, key, hints)).collect();
+    hints.issue();
     for search in &mut searches {
-        search.narrow(scratch)?;
+        search.narrow(scratch, hints)?;
     }
+    hints.issue();
     let mut found = [None; GROUP];
     for (search, found) in searches.iter().zip(&mut found) {
-        *found =
-            search.finish(scratch)?.inspect(|(depth, entry)| search.layers.prefetch(*depth, entry));
+        *found = search
+            .finish(scratch)?
+            .inspect(|(depth, entry)| hints.push(search.layers.hint(*depth, entry)));
     }
+    hints.issue();
     for (search, found) in searches.iter().zip(found) {
         values.push(match found {
             Some((depth, entry)) => Some(search.layers.value(depth, entry)?.read()?),

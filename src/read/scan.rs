@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use super::view::{Layers, Stored, View};
 use crate::error::{Fast, Fault};
+use crate::fs::Hints;
 use crate::key::Span;
 use crate::table::{Direction, Entry, Merge, Window};
 
 /// A scan starts with few rows ahead, as many callers want only one.
 const FIRST_ROWS: usize = 2;
-const MOST_ROWS: usize = 16;
+const MOST_ROWS: usize = 32;
 
 #[derive(Debug)]
 struct Found {
@@ -97,13 +98,14 @@ impl Scan {
             }
             self.error = self.find_rows().err();
         }
-        self.ahead = (2 * self.ahead).min(MOST_ROWS);
+        self.ahead = (4 * self.ahead).min(MOST_ROWS);
         Ok(true)
     }
 
     fn find_rows(&mut self) -> Fast<()> {
         let Some(merge) = &mut self.merge else { return self.open_shard() };
         let layers = Layers::new(&self.view.catalog, self.view.file, self.shard);
+        let mut hints = Hints::new();
         while self.rows.len() < self.ahead {
             let mut newest = None;
             let more = merge.next(|depth, cursor| {
@@ -118,13 +120,14 @@ impl Scan {
             }
             if let Some((depth, entry)) = newest.filter(|(_, entry)| entry.is_put()) {
                 if self.prefetches {
-                    layers.prefetch(depth, &entry);
+                    hints.push(layers.hint(depth, &entry));
                 }
                 let start = self.keys.len();
                 self.keys.extend_from_slice(merge.key());
                 self.rows.push(Found { key: start..self.keys.len(), depth, entry });
             }
         }
+        hints.issue();
         Ok(())
     }
 

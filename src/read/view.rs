@@ -93,16 +93,14 @@ impl<'a> Layers<'a> {
         Ok(Stored { source, entry })
     }
 
-    /// Starts to load that value into the processor's cache.
+    /// The unchecked bytes of that value, for a prefetch.
     #[inline]
-    pub fn prefetch(&self, depth: usize, entry: &Entry) {
+    pub fn hint(&self, depth: usize, entry: &Entry) -> &'a [u8] {
         let source = match self.run(depth) {
             Some(run) => run.opened_source(entry),
             None => self.file(depth).ok().map(|file| &file.source),
         };
-        if let Some(source) = source {
-            source.prefetch_value(entry.offset, entry.stored_len());
-        }
+        source.map_or(&[], |source| source.hint(entry.offset, entry.stored_len()))
     }
 }
 

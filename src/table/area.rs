@@ -61,8 +61,8 @@ impl Area {
     }
 
     #[inline]
-    pub fn prefetch(&self, at: usize, len: usize) {
-        self.source.prefetch(self.layout.shape.offset + at as u64, len);
+    pub fn hint(&self, at: usize, len: usize) -> &[u8] {
+        self.source.hint(self.layout.shape.offset + at as u64, len as u64)
     }
 
     #[inline(always)]

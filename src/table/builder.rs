@@ -87,7 +87,8 @@ impl Builder {
 
         self.bytes.clear();
         self.bytes.resize(layout.len + SLOP, 0);
-        self.write_rows(&layout, seed);
+        self.write_buckets(&layout, seed);
+        self.write_rows(&layout);
         self.write_overflow(&layout);
         self.bytes.truncate(layout.len);
         for page in 0..layout.pages() {
@@ -151,12 +152,27 @@ impl Builder {
         (median, lens.iter().map(|len| len.saturating_sub(median)).sum())
     }
 
-    fn write_rows(&mut self, layout: &Layout, seed: u64) {
-        let Shape { columns, key_width, prefix_len, buckets, .. } = layout.shape;
+    fn write_buckets(&mut self, layout: &Layout, seed: u64) {
+        let buckets = self.bytes[..layout.fences_at].as_chunks_mut::<BUCKET>().0;
+        let (mut filled, mut keys) = (vec![0_u8; buckets.len()], &self.keys[..]);
+        for (number, row) in self.rows.iter().enumerate() {
+            let hash = hash_key(seed, keys.split_off(..row.key_len as usize).unwrap_or_default());
+            let mut bucket = home(hash, buckets.len());
+            while usize::from(filled[bucket]) == SLOTS {
+                bucket = (bucket + 1) % buckets.len();
+            }
+            let slot = 2 * (usize::from(filled[bucket]) % SLOTS);
+            buckets[bucket][slot..][..2].copy_from_slice(&tag(hash).to_le_bytes());
+            buckets[bucket][2 * SLOTS + slot..][..2]
+                .copy_from_slice(&(number as u16).to_le_bytes());
+            filled[bucket] += 1;
+        }
+    }
+
+    fn write_rows(&mut self, layout: &Layout) {
+        let Shape { columns, key_width, prefix_len, .. } = layout.shape;
         let (index, rows) = self.bytes.split_at_mut(layout.rows_at);
-        let (table, fences) = index.split_at_mut(layout.fences_at);
-        let table = table.as_chunks_mut::<BUCKET>().0;
-        let mut filled = vec![0_u8; buckets];
+        let fences = &mut index[layout.fences_at..];
         let set_entry = |bytes: &mut [u8; SLOP], entry: &Entry| {
             columns[FILE].set(bytes, entry.file.0);
             columns[OFFSET].set(bytes, entry.offset);
@@ -180,16 +196,6 @@ impl Builder {
             if number % FENCE_ROWS == 0 {
                 fences[number / FENCE_ROWS * 8..][..8].copy_from_slice(&head(suffix).to_be_bytes());
             }
-
-            let hash = hash_key(seed, key);
-            let mut bucket = home(hash, buckets);
-            while usize::from(filled[bucket]) == SLOTS {
-                bucket = (bucket + 1) % buckets;
-            }
-            let slot = 2 * (usize::from(filled[bucket]) % SLOTS);
-            table[bucket][slot..][..2].copy_from_slice(&tag(hash).to_le_bytes());
-            table[bucket][2 * SLOTS + slot..][..2].copy_from_slice(&(number as u16).to_le_bytes());
-            filled[bucket] += 1;
 
             key_at += key.len();
             at += layout.row_width;

@@ -8,7 +8,7 @@ use super::layout::{BUCKET, FENCE_ROWS, KEY_LEN, SLOP, SLOTS, TAIL_AT, home, tag
 use super::stamp::FileNo;
 use super::wire::array_at;
 use crate::error::{Fast, Fault};
-use crate::fs::matching_tags;
+use crate::fs::{Hints, matching_tags};
 use crate::key::{MAX_STORED_KEY, after, head};
 
 /// At most 65,535 sorted rows of one width, with their hash index.
@@ -36,25 +36,30 @@ impl Table {
     }
 
     #[inline]
-    pub fn prefetch_bucket(&self, hash: u64) {
-        self.0.prefetch(home(hash, self.0.layout.shape.buckets) * BUCKET, 1);
+    pub fn hint_bucket<'a>(&'a self, hash: u64, hints: &mut Hints<'a>) {
+        hints.push(self.0.hint(home(hash, self.0.layout.shape.buckets) * BUCKET, 1));
     }
 
+    /// Hints at a row, and at its value too if that can be placed without reading the row.
     #[inline]
-    pub fn prefetch_rows(&self, first: usize, count: usize) {
-        let layout = &self.0.layout;
-        self.0.prefetch(layout.rows_at + first * layout.row_width, count * layout.row_width);
-    }
-
-    /// Starts to load a row, and its value too if that can be placed without reading the row.
-    #[inline]
-    pub fn prefetch_row(&self, number: usize) {
-        self.prefetch_rows(number, 1);
+    pub fn hint_row<'a>(&'a self, number: usize, hints: &mut Hints<'a>) {
+        hints.push(self.unchecked_rows(number, 1));
         if let Some((first, len)) = self.0.even_values {
-            self.0
-                .source
-                .prefetch_value(first.wrapping_add(number as u64 * u64::from(len)), len.into());
+            hints.push(
+                self.0.source.hint(first.wrapping_add(number as u64 * u64::from(len)), len.into()),
+            );
         }
+    }
+
+    #[inline]
+    pub(super) fn prefetch_rows(&self, first: usize, count: usize) {
+        Hints::now(self.unchecked_rows(first, count));
+    }
+
+    #[inline]
+    fn unchecked_rows(&self, first: usize, count: usize) -> &[u8] {
+        let layout = &self.0.layout;
+        self.0.hint(layout.rows_at + first * layout.row_width, count * layout.row_width)
     }
 
     /// The first row with this hash's tag for which `test` gives an answer.
