@@ -92,6 +92,8 @@
 mod batch;
 mod catalog;
 mod compact;
+#[cfg(test)]
+mod crash;
 mod error;
 mod fs;
 mod key;

@@ -114,6 +114,14 @@ impl SimDisk {
         self.machine().image.mount.links_fail = fail;
     }
 
+    /// Makes a folder and its parents, as if long ago.
+    pub fn create_durable_folders(&self, path: impl AsRef<Path>) {
+        self.create_folders(path.as_ref()).unwrap();
+        for folder in path.as_ref().ancestors() {
+            self.folder(folder).and_then(|folder| folder.sync(".")).unwrap();
+        }
+    }
+
     /// The sorted names of all files below a folder, relative to it.
     pub fn files(&self, folder: impl AsRef<Path>) -> Vec<String> {
         self.machine().image.files(folder.as_ref())

@@ -1,0 +1,231 @@
+//! Plays operations on a store and on the model, and keeps track of what has been promised.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::check::recognize;
+use super::history::{History, Op, Setup};
+use super::model::State;
+use super::promise::Promise;
+use super::writes::Writes;
+use super::{Checked, ensure};
+use crate::fs::sim::{Crash, Image, SimDisk};
+use crate::tuning::Tuning;
+use crate::{Batch, Durability, Error, Options, Retention, Snapshot, Store};
+
+/// The folders of a run, and what a crash may leave in each.
+#[derive(Clone)]
+pub(super) struct World {
+    pub setup: Setup,
+    /// The folder of the store that takes the operations.
+    pub home: Arc<str>,
+    pub promises: BTreeMap<Arc<str>, Promise>,
+    /// The newest fork that was finished.
+    fork: Option<Arc<str>>,
+}
+
+impl World {
+    fn promise(&mut self, path: &Arc<str>) -> &mut Promise {
+        self.promises.entry(Arc::clone(path)).or_insert(Promise::durable(None))
+    }
+}
+
+/// How an operation went.
+pub(super) struct Played {
+    /// What a crash in the middle of it may leave.
+    pub during: World,
+    /// The folder that it wrote to.
+    pub target: Arc<str>,
+    pub error: Option<Error>,
+}
+
+pub(super) struct Run {
+    pub world: World,
+    pub disk: SimDisk,
+    pub store: Option<Store>,
+    /// What the open store shows.
+    state: State,
+    held: Option<Snapshot>,
+    /// Draws the commits. It stands still after a failed one, so that a retry has the same batch.
+    rng: Rng,
+}
+
+impl Run {
+    pub fn new(history: &History) -> Self {
+        let disk = SimDisk::new(history.seed);
+        disk.set_links_fail(history.setup.links_fail);
+        // The store makes the parent folders too.
+        let home: Arc<str> = "/data/stores/ledger".into();
+        let disk =
+            if history.starts_late { use_up_numbers(&disk, &home, history.seed) } else { disk };
+        if history.has_folders {
+            for folder in ["/copies/1", "/copies/2", &format!("/backups{home}")] {
+                disk.create_durable_folders(folder);
+            }
+        }
+        let promises = [(Arc::clone(&home), Promise::durable(Some(State::empty())))].into();
+        Self::on(World { setup: history.setup, home, promises, fork: None }, disk, history.seed)
+    }
+
+    /// The next process, after a crash.
+    pub fn after(world: &World, image: &Image, crash: Crash, seed: u64) -> Self {
+        let mut world = world.clone();
+        world.promises.values_mut().for_each(|promise| *promise = promise.after(crash));
+        Self::on(world, image.after(crash, seed), seed)
+    }
+
+    fn on(world: World, disk: SimDisk, seed: u64) -> Self {
+        let rng = Rng::with_seed(seed).fork();
+        Self { world, disk, store: None, state: State::empty(), held: None, rng }
+    }
+
+    /// Plays an operation that has no reason to fail.
+    pub fn succeed(&mut self, op: Op) -> Checked<Played> {
+        let played = self.play(op)?;
+        match played.error {
+            Some(error) => Err(error.into()),
+            None => Ok(played),
+        }
+    }
+
+    /// Plays an operation, and heals the disk after it.
+    pub fn play(&mut self, op: Op) -> Checked<Played> {
+        let target = match op {
+            Op::Fork(_) | Op::Repair => format!("/copies/{}", self.world.promises.len()).into(),
+            Op::Backup => format!("/backups{}", self.world.home).into(),
+            _ => Arc::clone(&self.world.home),
+        };
+        let next = self.result_of(op);
+        let mut during = self.world.clone();
+        if let Some(next) = &next {
+            during.promise(&target).allow(next.clone());
+        }
+        let result = self.execute(op, &target, next.as_ref().unwrap_or(&self.state.clone()));
+        self.disk.heal();
+        let error = match result {
+            Ok(()) => None,
+            Err(failure) => Some(*failure.downcast::<Error>()?),
+        };
+        match (&error, op) {
+            (None, _) => self.keep(op, &target, next)?,
+            (Some(Error::Halted { .. }), _) | (Some(_), Op::Fork(_) | Op::Backup | Op::Repair) => {
+                self.world = during.clone();
+            }
+            (Some(_), Op::Step(..) | Op::Settle | Op::Compact) => self.keep(op, &target, next)?,
+            (Some(_), _) => {}
+        }
+        Ok(Played { during, target, error })
+    }
+
+    /// Makes the next commit differ from one that has failed.
+    pub fn give_up(&mut self) {
+        self.rng.u64(..);
+    }
+
+    fn writes(&self, op: Op) -> Writes {
+        let most_edits = if matches!(op, Op::Commit) { 6 } else { 40 };
+        Writes::draw(self.rng.clone().u64(..), most_edits, &self.state)
+    }
+
+    /// The state that an operation puts in its folder, if it changes that.
+    fn result_of(&self, op: Op) -> Option<State> {
+        match op {
+            Op::Commit | Op::Bulk => Some(self.writes(op).applied_to(&self.state)),
+            Op::Rollback(count) | Op::Fork(count) => Some(self.state.rolled_back(count)),
+            Op::Cleanup(count) => Some(self.state.cleaned_up(count)),
+            Op::Backup => Some(self.state.clone()),
+            Op::Repair => self.world.promises[&self.world.home].outcomes()[0].clone(),
+            Op::Step(..) | Op::Settle | Op::Compact => {
+                self.world.setup.retain.map(|count| self.state.retained(count))
+            }
+            _ => None,
+        }
+    }
+
+    fn execute(&mut self, op: Op, target: &str, next: &State) -> Checked {
+        let store = || self.store.as_ref().expect("the store is open");
+        let head = next.head().version;
+        match op {
+            Op::Open => self.store = Some(self.world.setup.options(&self.disk).open(target)?),
+            Op::Close => self.store.take().expect("the store is open").close()?,
+            Op::Crash(crash) => {
+                *self = Self::after(&self.world, &self.disk.image(), crash, self.rng.u64(..));
+            }
+            Op::Commit => {
+                ensure!(store().commit(&self.writes(op).batch())? == head, "gives a wrong id");
+            }
+            Op::Bulk => {
+                ensure!(self.writes(op).bulk(store())?.commit()? == head, "gives a wrong id");
+            }
+            Op::DropBulk => drop(self.writes(op).bulk(store())?),
+            Op::Rollback(_) => store().rollback(head)?,
+            Op::Cleanup(_) => store().cleanup(next.oldest().version)?,
+            Op::Sync => store().sync()?,
+            Op::Step(lane, pace) => drop(store().step(lane, pace)?),
+            Op::Settle => store().settle()?,
+            Op::Compact => store().compact()?,
+            Op::Read => {
+                self.state = recognize(store(), self.world.promises[target].outcomes())?;
+            }
+            Op::Hold => self.held = self.held.is_none().then(|| store().snapshot()),
+            Op::Fork(_) => drop(store().fork(head, target)?),
+            Op::MoveToFork => self.world.home = self.world.fork.take().unwrap_or(target.into()),
+            Op::Backup => ensure!(store().backup(target)? == head, "gives a wrong id"),
+            Op::Repair => {
+                let options = self.world.setup.options(&self.disk).retention(Retention::All);
+                let report = options.repair(Path::new(&*self.world.home), Path::new(target))?;
+                ensure!(report.is_ok(), "reports {:?}", report.problems);
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes what an operation has promised by returning.
+    fn keep(&mut self, op: Op, target: &Arc<str>, next: Option<State>) -> Checked {
+        let next = next.unwrap_or_else(|| self.state.clone());
+        let deferred = self.world.setup.durability == Durability::Deferred;
+        if matches!(op, Op::Commit | Op::Bulk) {
+            self.give_up();
+        }
+        let promise = self.world.promise(target);
+        match op {
+            Op::Open => {
+                self.state = recognize(self.store.as_ref().unwrap(), promise.outcomes())?;
+                *promise = Promise::durable(Some(self.state.clone()));
+            }
+            Op::Commit | Op::Bulk if deferred => {
+                promise.advance(next.clone());
+                self.state = next;
+            }
+            // Retention may wait. Once it acts, it is a cleanup.
+            Op::Step(..) | Op::Settle | Op::Compact
+                if self.store.as_ref().unwrap().oldest() == self.state.oldest().version => {}
+            Op::Fork(_) | Op::Backup | Op::Repair => {
+                *promise = Promise::durable(Some(next));
+                if matches!(op, Op::Fork(_)) {
+                    self.world.fork = Some(Arc::clone(target));
+                }
+            }
+            Op::Crash(_) | Op::DropBulk | Op::Read | Op::Hold | Op::MoveToFork => {}
+            _ => {
+                *promise = Promise::durable(Some(next.clone()));
+                self.state = next;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Makes an empty store whose next file number is just below 1000. Recovery skips all the numbers
+/// that were open, so that takes only one commit.
+fn use_up_numbers(disk: &SimDisk, home: &str, seed: u64) -> SimDisk {
+    let tuning = Tuning { number_step: 993 + seed % 3, ..Tuning::tiny() };
+    let store = Options::new().on(disk.shared(), tuning).open(home).unwrap();
+    store.commit(&Batch::new()).and_then(|_| store.rollback(0)).unwrap();
+    let disk = disk.after(Crash::Kill, !seed);
+    Options::new().on(disk.shared(), Tuning::tiny()).open(home).unwrap().close().unwrap();
+    disk
+}
