@@ -6,7 +6,7 @@ use std::path::Path;
 use super::manifest::Manifest;
 use super::names::{self, BASE, INDEX, MANIFEST, OLD, UNFINISHED, UPDATES};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, TEMP_FOLDER, is_temp_name};
+use crate::fs::{Dir, Mode, TEMP_FOLDER, is_temp_name};
 use crate::options::Options;
 
 #[derive(Debug)]
@@ -115,7 +115,11 @@ pub(crate) fn create_folders(dir: &Dir) -> Result<()> {
 
 /// From here on the folder does not open, until [`mark_finished`].
 pub(crate) fn mark_unfinished(dir: &Dir, source: u128) -> Result<()> {
-    dir.create(&names::unfinished(source))?;
+    // That of an earlier try must stay, or its files would be unmarked for a moment.
+    let marker = names::unfinished(source);
+    if dir.find(&marker, Mode::Read)?.is_none() {
+        dir.create(&marker)?;
+    }
     dir.sync(".")
 }
 
