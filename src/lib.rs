@@ -97,6 +97,8 @@ mod crash;
 mod error;
 mod fs;
 mod key;
+#[cfg(test)]
+mod model;
 mod options;
 mod range;
 mod read;

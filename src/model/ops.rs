@@ -1,0 +1,270 @@
+//! What a random history is made of.
+
+use std::ops::Bound;
+
+use proptest::collection::vec;
+use proptest::option::weighted;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::data::{self, Key, Space, TAGS, Value};
+use crate::compact::{Lane, Pace};
+use crate::{Compression, Durability};
+
+/// A whole history.
+#[derive(Clone, Debug)]
+pub(super) struct Case {
+    /// Seeds the disk and the choice of reads.
+    pub seed: u64,
+    pub settings: Settings,
+    pub ops: Vec<Op>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Settings {
+    pub durability: Durability,
+    pub compression: Compression,
+    pub keep: Keep,
+    /// Reads the other way than the run does, since any store opens with any options.
+    pub other_io: bool,
+}
+
+/// A retention rule.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Keep {
+    All,
+    Versions(u64),
+    /// An age that reaches back to the middle of this hour.
+    SinceHour(u32),
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Op {
+    Commit(Write),
+    /// Fills a `Bulk` and leaves it open.
+    StartBulk(Write),
+    /// Commits the oldest open `Bulk`, or drops it.
+    FinishBulk {
+        commit: bool,
+    },
+    Rollback(Target),
+    Cleanup(Target),
+    Sync,
+    Step(Lane, Pace),
+    /// Stops a merge halfway, does these, and lets it finish.
+    DuringMerge(Lane, Pace, Vec<Op>),
+    Settle,
+    Compact,
+    /// Opens the store again, after a `close` or after just dropping it.
+    Reopen {
+        close: bool,
+        settings: Settings,
+    },
+    /// Keeps a snapshot, and half-used iterators over it.
+    Hold(Target),
+    Release,
+    /// Opens a read-only handle, or moves it on by `wait_for_change` or by `refresh`.
+    Follow {
+        wait: bool,
+    },
+    Unfollow,
+    /// Makes a fork and writes to it. With `switch`, the history goes on in the fork.
+    Fork {
+        at: Target,
+        write: Write,
+        switch: bool,
+    },
+    Backup,
+    Verify,
+    Repair {
+        switch: bool,
+    },
+}
+
+/// A version, relative to the history so far.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Target {
+    /// So many kept versions before the head.
+    Back(usize),
+    /// So many kept versions after the oldest.
+    Forward(usize),
+    /// The id after such a version: it may be kept, skipped or ahead.
+    After(usize),
+    BelowOldest,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Write {
+    pub changes: Vec<Edit>,
+    pub id: Id,
+    pub tag: Option<u8>,
+    pub time: Time,
+    pub basis: Option<Basis>,
+    pub bulk: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Edit {
+    Put(Space, Key, Value),
+    Delete(Space, Key),
+    DeleteRange(Space, Bound<Key>, Bound<Key>),
+    /// Puts a run of numbered keys.
+    Fill {
+        space: Space,
+        first: u8,
+        count: u8,
+        value: Value,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Id {
+    Next,
+    /// The head plus this. Zero is too low, but for a genesis version.
+    Above(u64),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Time {
+    /// So many hours after the last time that was named. It may be negative.
+    Later(i32),
+    Clock,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Basis {
+    Head,
+    Held(usize),
+}
+
+pub(super) fn cases(most_ops: usize) -> impl Strategy<Value = Case> {
+    let genesis = writes().prop_map(|write| Op::Commit(Write { id: Id::Above(0), ..write }));
+    (any::<u64>().no_shrink(), settings(), weighted(0.3, genesis), vec(ops(), 0..most_ops))
+        .prop_map(|(seed, settings, genesis, ops)| Case {
+            seed,
+            settings,
+            ops: genesis.into_iter().chain(ops).collect(),
+        })
+}
+
+fn ops() -> impl Strategy<Value = Op> {
+    let merges = select(vec![Lane::Small, Lane::Large]);
+    let meanwhile =
+        prop_oneof![8 => rollbacks(), 8 => cleanups(), 30 => everyday_ops(), 1 => Just(Op::Backup)];
+    let upkeep = prop_oneof![
+        4 => Just(Op::Settle),
+        2 => Just(Op::Compact),
+        2 => Just(Op::Verify),
+        2 => Just(Op::Sync),
+        6 => (any::<bool>(), settings()).prop_map(|(close, settings)| Op::Reopen { close, settings }),
+    ];
+    let copies = prop_oneof![
+        2 => (targets(40), writes(), any::<bool>())
+            .prop_map(|(at, write, switch)| Op::Fork { at, write, switch }),
+        5 => Just(Op::Backup),
+        1 => any::<bool>().prop_map(|switch| Op::Repair { switch }),
+    ];
+    prop_oneof![
+        85 => everyday_ops(),
+        8 => (merges, paces(), vec(meanwhile, 1..5))
+            .prop_map(|(lane, pace, ops)| Op::DuringMerge(lane, pace, ops)),
+        5 => upkeep,
+        3 => copies,
+    ]
+}
+
+/// The calls that never wait for a merge.
+fn everyday_ops() -> impl Strategy<Value = Op> {
+    let readers = prop_oneof![
+        4 => targets(12).prop_map(Op::Hold),
+        4 => Just(Op::Release),
+        4 => any::<bool>().prop_map(|wait| Op::Follow { wait }),
+        1 => Just(Op::Unfollow),
+    ];
+    prop_oneof![
+        42 => writes().prop_map(Op::Commit),
+        36 => (select(Lane::ALL.to_vec()), paces()).prop_map(|(lane, pace)| Op::Step(lane, pace)),
+        1 => writes().prop_map(Op::StartBulk),
+        2 => proptest::bool::weighted(0.8).prop_map(|commit| Op::FinishBulk { commit }),
+        3 => rollbacks(),
+        3 => cleanups(),
+        8 => readers,
+    ]
+}
+
+fn rollbacks() -> impl Strategy<Value = Op> {
+    prop_oneof![6 => (0..5usize).prop_map(Target::Back), 1 => targets(20)].prop_map(Op::Rollback)
+}
+
+fn cleanups() -> impl Strategy<Value = Op> {
+    prop_oneof![4 => (1..6usize).prop_map(Target::Forward), 1 => targets(20)].prop_map(Op::Cleanup)
+}
+
+fn targets(reach: usize) -> impl Strategy<Value = Target> {
+    prop_oneof![
+        6 => (0..reach).prop_map(Target::Back),
+        2 => (0..3usize).prop_map(Target::Forward),
+        3 => (0..reach).prop_map(Target::After),
+        1 => Just(Target::BelowOldest),
+    ]
+}
+
+fn paces() -> impl Strategy<Value = Pace> {
+    prop_oneof![12 => Just(Pace::Busy), 8 => Just(Pace::Rest), 1 => Just(Pace::Full)]
+}
+
+fn settings() -> impl Strategy<Value = Settings> {
+    let keep = prop_oneof![
+        5 => Just(Keep::All),
+        1 => (0..24u64).prop_map(Keep::Versions),
+        1 => (0..60u32).prop_map(Keep::SinceHour),
+    ];
+    let durability = select(vec![Durability::Sync, Durability::Deferred]);
+    let compression = select(vec![Compression::None, Compression::Lz4]);
+    (durability, compression, keep, proptest::bool::weighted(0.15)).prop_map(
+        |(durability, compression, keep, other_io)| Settings {
+            durability,
+            compression,
+            keep,
+            other_io,
+        },
+    )
+}
+
+fn writes() -> impl Strategy<Value = Write> {
+    let gaps = prop_oneof![20 => 0..5u64, 1 => Just(1 << 40)];
+    let id = prop_oneof![3 => Just(Id::Next), 1 => gaps.prop_map(Id::Above)];
+    let tag = weighted(0.4, prop_oneof![150 => 0..TAGS, 1 => Just(TAGS)]);
+    let time = prop_oneof![60 => (-1..3).prop_map(Time::Later), 1 => Just(Time::Clock)];
+    let basis = weighted(0.1, prop_oneof![Just(Basis::Head), (0..4usize).prop_map(Basis::Held)]);
+    (vec(edits(), 0..8), id, tag, time, basis, proptest::bool::weighted(0.15)).prop_map(
+        |(changes, id, tag, time, basis, bulk)| Write { changes, id, tag, time, basis, bulk },
+    )
+}
+
+fn edits() -> impl Strategy<Value = Edit> {
+    let in_space = |space| {
+        let bounds = || {
+            prop_oneof![
+                1 => Just(Bound::Unbounded),
+                3 => data::keys(space).prop_map(Bound::Included),
+                3 => data::keys(space).prop_map(Bound::Excluded),
+            ]
+        };
+        let fill = move |(first, count, len, seed)| Edit::Fill {
+            space,
+            first,
+            count,
+            value: Value { len, seed },
+        };
+        prop_oneof![
+            24 => (data::keys(space), data::values())
+                .prop_map(move |(key, value)| Edit::Put(space, key, value)),
+            8 => data::keys(space).prop_map(move |key| Edit::Delete(space, key)),
+            2 => (bounds(), bounds()).prop_map(move |(from, to)| Edit::DeleteRange(space, from, to)),
+            1 => (0..120u8, 1..50u8, 0..150usize, 0..4u8).prop_map(fill),
+        ]
+    };
+    let weighted = |(n, weight)| (weight, in_space(Space(n)).boxed());
+    proptest::strategy::Union::new_weighted((0..).zip(Space::WEIGHTS).map(weighted).collect())
+}

@@ -1,0 +1,66 @@
+//! The real background threads, on a disk that makes their merges slow.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::data::noise;
+use super::ground::Watched;
+use crate::fs::sim::SimDisk;
+use crate::tuning::Tuning;
+use crate::{Batch, Durability, Options, Store};
+
+/// Opens a store whose merges pause at each file that they start, and counts those pauses.
+fn with_slow_merges(disk: &SimDisk, tuning: Tuning) -> (Store, Arc<AtomicUsize>) {
+    let pauses = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&pauses);
+    let pause = move || {
+        if matches!(thread::current().name(), Some("varvemap-small" | "varvemap-large")) {
+            counter.fetch_add(1, SeqCst);
+            thread::sleep(Duration::from_millis(20));
+        }
+    };
+    let disk = Arc::new(Watched(disk.shared(), pause));
+    let options = Options::new().on(disk, Tuning { threads: true, ..tuning });
+    (options.durability(Durability::Deferred).open("/store").unwrap(), pauses)
+}
+
+#[test]
+fn a_writer_that_outruns_the_compactor_slows_down_and_reads_stay_cheap() {
+    let (store, _) = with_slow_merges(&SimDisk::new(1), Tuning::default());
+    let mut most_runs = 0;
+    for version in 1..=1500u64 {
+        assert_eq!(store.commit(Batch::new().put(version.to_be_bytes(), "")).unwrap(), version);
+        let shape = store.shape();
+        most_runs = most_runs.max(shape.tail + shape.index_versions.len());
+    }
+    // A read visits each run, and each run in the tail is held in memory.
+    assert!(most_runs > 40, "the writer never got ahead");
+    assert!(most_runs < 250, "a read had to visit {most_runs} files");
+    assert_eq!(store.snapshot().iter().count(), 1500);
+}
+
+#[test]
+fn close_gives_up_a_long_merge() {
+    let disk = SimDisk::new(2);
+    let (store, pauses) = with_slow_merges(&disk, Tuning::tiny());
+    let mut batch = Batch::new();
+    for key in 0..1000u64 {
+        batch.put(key.to_be_bytes(), noise(key, 2000));
+    }
+    store.cleanup(store.commit(&batch).unwrap()).unwrap();
+    let start = Instant::now();
+    while pauses.load(SeqCst) < 5 {
+        assert!(start.elapsed() < Duration::from_secs(120), "no merge starts");
+        thread::sleep(Duration::from_millis(1));
+    }
+    store.close().unwrap();
+    assert!(!disk.files("/store").iter().any(|name| name.starts_with("tmp/")));
+
+    let store = Options::new().on(disk.shared(), Tuning::tiny()).open("/store").unwrap();
+    assert_eq!(store.stats().base_files, 0, "close waited for the merge");
+    store.settle().unwrap();
+    assert!(store.stats().base_files > 200, "the merge was not a long one");
+    assert_eq!(store.snapshot().iter().map(Result::unwrap).count(), 1000);
+}

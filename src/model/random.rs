@@ -1,0 +1,62 @@
+//! Random histories. `VARVEMAP_CASES` sets how many each test runs, and `VARVEMAP_SEED` which.
+
+use std::env;
+
+use proptest::test_runner::{Config, RngSeed, TestError, TestRunner};
+
+use super::ground::Ground;
+use super::reach::Reach;
+use super::{ops, world};
+use crate::Io;
+
+const CASES: u32 = 50;
+const MOST_OPS: usize = 300;
+
+fn setting<T: std::str::FromStr<Err: std::fmt::Debug>>(name: &str, default: T) -> T {
+    env::var(name).map_or(default, |text| text.parse().expect(name))
+}
+
+fn run(cases: u32, seed: u64, io: Io, ground: fn(u64) -> Ground) -> Reach {
+    let seed = setting("VARVEMAP_SEED", 0u64).wrapping_mul(16).wrapping_add(seed);
+    let config = Config {
+        cases,
+        rng_seed: RngSeed::Fixed(seed),
+        failure_persistence: None,
+        max_shrink_iters: setting("PROPTEST_MAX_SHRINK_ITERS", 2000),
+        ..Config::default()
+    };
+    let reach = Reach::default();
+    let result = TestRunner::new(config).run(&ops::cases(MOST_OPS), |case| {
+        world::run(&case, io, &ground(case.seed), &reach);
+        Ok(())
+    });
+    if let Err(TestError::Fail(why, case)) = &result {
+        let ops: String = case.ops.iter().map(|op| format!("  {op:?}\n")).collect();
+        panic!("{why}\nwith seed {}, {:?} and\n{ops}", case.seed, case.settings);
+    }
+    result.unwrap();
+    reach
+}
+
+fn run_simulated(seed: u64, io: Io) {
+    let reach = run(setting("VARVEMAP_CASES", CASES), seed, io, Ground::simulated);
+    println!("{reach:?}");
+    assert_eq!(reach.missed(), [""; 0], "the run was too shallow");
+}
+
+#[test]
+fn random_histories_read_as_the_model_through_mappings() {
+    run_simulated(1, Io::Mmap);
+}
+
+#[test]
+fn random_histories_read_as_the_model_through_read_calls() {
+    run_simulated(2, Io::Pread);
+}
+
+#[test]
+fn random_histories_read_as_the_model_on_the_real_disk() {
+    let cases = setting("VARVEMAP_CASES", CASES).div_ceil(30);
+    run(cases, 3, Io::Mmap, |_| Ground::real());
+    run(cases, 4, Io::Pread, |_| Ground::real());
+}
