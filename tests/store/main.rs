@@ -1,0 +1,19 @@
+//! The store through its public API, on the real disk, with real threads and processes.
+
+mod bad_copies;
+mod bad_input;
+mod bad_values;
+mod child;
+mod folder;
+mod followers;
+mod kill;
+mod ledger;
+mod neighbours;
+mod real_data;
+#[cfg(target_os = "linux")]
+mod resources;
+mod space;
+mod support;
+mod threads;
+mod types;
+mod versions;

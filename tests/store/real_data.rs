@@ -1,0 +1,114 @@
+//! Real change logs, against digests that were computed without this project.
+//! They are other people's data, so they lie beside the repository, in `../shared/data`.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use varvemap::{Batch, Error, Store, Version};
+
+use crate::support::*;
+
+fn to_hex(bytes: &[u8]) -> String {
+    let digit = |nibble: u8| char::from_digit(nibble.into(), 16).unwrap();
+    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+}
+
+/// A field that is given as text or as hex.
+fn field(row: &Value, name: &str) -> Option<Vec<u8>> {
+    let Some(hex) = row[format!("{name}_hex")].as_str() else {
+        return row[name].as_str().map(Vec::from);
+    };
+    let byte = |at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap();
+    Some((0..hex.len()).step_by(2).map(byte).collect())
+}
+
+fn batches(log: &str) -> Vec<(Version, Batch)> {
+    let rows: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let batch = |rows: &[Value]| {
+        let (version, mut batch) = (rows[0]["version"].as_u64().unwrap(), Batch::new());
+        batch.set_version(version);
+        for row in rows {
+            match (field(row, "key"), field(row, "value")) {
+                (Some(key), Some(value)) => batch.put(key, value),
+                (Some(key), None) => batch.delete(key),
+                (None, _) => batch.set_tag(field(row, "tag").unwrap()),
+            };
+        }
+        (version, batch)
+    };
+    rows.chunk_by(|a, b| a["version"] == b["version"]).map(batch).collect()
+}
+
+/// Checks each expected state that is kept and that the others are unknown. Returns how many are kept.
+fn check(store: &Store, expected: &[Vec<&str>]) -> usize {
+    let mut kept = 0;
+    for row in expected {
+        let version = row[0].parse().unwrap();
+        if !(store.oldest()..=store.head()).contains(&version) {
+            assert_fails!(store.snapshot_at(version), Error::UnknownVersion { .. });
+            continue;
+        }
+        let snapshot = store.snapshot_at(version).unwrap();
+        let (rows, mut digest) = (collect(snapshot.iter()), Sha256::new());
+        for (key, value) in &rows {
+            digest.update(format!("{}\t{}\n", to_hex(key), to_hex(value)));
+            assert_eq!(snapshot.get(key).unwrap().unwrap(), *value);
+        }
+        assert_eq!(row[1..], [rows.len().to_string(), to_hex(&digest.finalize())], "at {version}");
+        let tag = snapshot.info().unwrap().tag.unwrap();
+        assert_eq!(store.version_by_tag(tag).unwrap(), Some(version));
+        kept += 1;
+    }
+    kept
+}
+
+fn replay(file: &str, versions: usize) {
+    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
+    let Ok(expected) = fs::read_to_string(data.join("expected.tsv")) else {
+        return skip(&format!("{file}: there is no ../shared/data"));
+    };
+    let expected = expected.lines().filter_map(|line| line.strip_prefix(file));
+    let expected: Vec<Vec<_>> = expected.map(|row| row.split_whitespace().collect()).collect();
+    let batches = batches(&fs::read_to_string(data.join(file)).unwrap());
+    assert_eq!(batches.len(), versions);
+    let commit = |store: &Store, batches: &[(Version, Batch)]| {
+        for (version, batch) in batches {
+            assert_eq!(store.commit(batch).unwrap(), *version);
+        }
+    };
+
+    let site = Site::new();
+    let store = site.open();
+    commit(&store, &batches);
+    assert_eq!(check(&store, &expected), expected.len());
+    let store = site.reopen(store);
+    assert_eq!(check(&store, &expected), expected.len());
+
+    let (first_half, second_half) = batches.split_at(versions / 2);
+    let middle = first_half.last().unwrap().0;
+    store.rollback(middle).unwrap();
+    assert!((1..expected.len()).contains(&check(&store, &expected)));
+    commit(&store, second_half);
+    assert_eq!(check(&store, &expected), expected.len());
+
+    store.cleanup(middle).unwrap();
+    let kept = check(&store, &expected);
+    assert!((1..expected.len()).contains(&kept));
+    store.compact().unwrap();
+    assert_eq!(check(&store, &expected), kept);
+    let store = site.reopen(store);
+    assert_eq!((check(&store, &expected), ids(&store).len()), (kept, second_half.len() + 1));
+    assert_sound(&store);
+}
+
+#[test]
+fn cardano_blocks_give_the_expected_states_through_reopen_rollback_and_cleanup() {
+    replay("cardano-utxo.jsonl", 1_777);
+}
+
+#[test]
+fn leveldb_commits_give_the_expected_states_through_reopen_rollback_and_cleanup() {
+    replay("leveldb-history.jsonl", 374);
+}
