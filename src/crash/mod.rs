@@ -9,7 +9,7 @@
 //! A failure names its seed. For a long run:
 //!
 //! ```text
-//! VARVEMAP_CRASH_POINTS=1000000 cargo test --release --lib crash::sweep::random -- --nocapture
+//! VARVEMAP_CRASH_POINTS=1000000 cargo test --lib crash::sweep::random -- --nocapture
 //! ```
 //!
 //! The other tests of random histories read the same variable. `VARVEMAP_CRASH_SEED` sets the
