@@ -33,13 +33,18 @@ fn main() -> Result {
         ("a key's history", histories),
         ("tag lookup", tag_lookups),
     ];
-    let stores = [large.open_to_read()?, small.open_to_read()?];
+    // As in a running program: the background work goes on, and nothing calls `compact`.
+    let stores = [Store::open(&large.dir)?, Store::open(&small.dir)?];
     for (name, query) in queries {
         let round = || Ok([query(&large, &stores[0])?, query(&small, &stores[1])?]);
         let [on_large, on_small] = medians(ROUNDS, round)?;
         figure(name, on_large * 1e6, "µs");
         judged("  against a tenth of the size", on_large / on_small, "x", AtMost(3.0));
     }
+    let [many, few] = stores.each_ref().map(|store| store.stats().index_files as f64);
+    figure("index files", many, "");
+    figure("  at a tenth of the size", few, "");
+    stores.iter().try_for_each(Store::close)?;
     drop(stores);
 
     fork(&large)?;
@@ -109,7 +114,7 @@ fn histories(archive: &Archive, store: &Store) -> Result<f64> {
 }
 
 fn tag_lookups(archive: &Archive, store: &Store) -> Result<f64> {
-    each(&archive.random_versions(scaled(20_000)), |&version| {
+    each(&archive.random_versions(scaled(200_000)), |&version| {
         ensure(store.version_by_tag(tag(version))? == Some(version), "a tag names a wrong version")
     })
 }

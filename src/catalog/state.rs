@@ -11,7 +11,7 @@ use super::place::Place;
 use super::run::Run;
 use super::sweep::FileSet;
 use crate::error::{Error, Result};
-use crate::table::{FileNo, Stamp, Totals};
+use crate::table::{FileNo, Mark, Role, Stamp, Totals};
 use crate::version::Version;
 
 /// A manifest, and the commits since. Once shared it never changes.
@@ -84,10 +84,7 @@ impl Catalog {
 
     /// The sums over the versions of these runs.
     pub fn totals(&self, runs: Range<usize>) -> Totals {
-        let before = |index: usize| {
-            self.runs[..index].last().map_or(self.base_upto().mark, |run| run.last())
-        };
-        before(runs.end).totals - before(runs.start).totals
+        self.mark_before(runs.end).totals - self.mark_before(runs.start).totals
     }
 
     /// The runs that hold a version up to the file `last`.
@@ -108,16 +105,43 @@ impl Catalog {
         let mut file = None;
         if (oldest.version()..head.version()).contains(&version) {
             self.check_open()?;
-            file = match self
-                .runs
-                .get(self.runs.partition_point(|run| run.last().version < version))
-            {
-                Some(run) if run.last().version == version => Some(run.last().file),
+            let index = self.runs.partition_point(|run| run.last().version < version);
+            file = match self.runs.get(index) {
+                Some(run) if run.last().version == version || self.is_gapless(index) => {
+                    let file = run.last().file.0.checked_sub(run.last().version - version);
+                    file.map(FileNo).filter(|file| *file >= run.first())
+                }
                 Some(run) if run.is_index() => run.file.file_of(version)?,
                 _ => None,
             };
         }
         file.ok_or_else(|| self.unknown(version))
+    }
+
+    /// The id of the version with this update file, which must be a kept one.
+    pub fn version_of(&self, file: FileNo) -> Result<Version> {
+        let index = self.runs.partition_point(|run| run.last().file < file);
+        match self.runs.get(index).filter(|run| run.first() <= file && self.is_gapless(index)) {
+            Some(run) => Ok(run.last().version - (run.last().file.0 - file.0)),
+            None => Ok(self.stamp_of(file)?.version()),
+        }
+    }
+
+    /// Whether a run's ids and its file numbers both go up by one, so that each gives the other.
+    fn is_gapless(&self, index: usize) -> bool {
+        let (before, run) = (self.mark_before(index), &self.runs[index]);
+        let count = (run.last().totals - before.totals).versions;
+        // The first version's id may be 0, as that of the empty one before it is.
+        let first_id = match run.file.role {
+            Role::Index { versions: [first, _], .. } if before.file == FileNo::EMPTY => first,
+            _ => before.version.saturating_add(1),
+        };
+        run.last().version.checked_sub(first_id) == count.checked_sub(1)
+            && run.last().file.0 - run.first().0 + 1 == count
+    }
+
+    fn mark_before(&self, run: usize) -> Mark {
+        self.runs[..run].last().map_or(self.base_upto().mark, |run| run.last())
     }
 
     pub fn unknown(&self, version: Version) -> Error {

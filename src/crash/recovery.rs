@@ -82,6 +82,15 @@ fn damage_below_a_durable_commit_is_corrupt_and_no_step_back() {
 }
 
 #[test]
+fn damage_below_a_deferred_commit_that_was_synced_is_corrupt_and_no_step_back() {
+    let (disk, store) = filled(Durability::Deferred, 7);
+    store.sync().unwrap();
+    let disk = disk.after(Crash::Kill, 1);
+    disk.damage(update_file(5), Vec::clear);
+    assert!(options(&disk, Durability::Deferred).open(HOME).unwrap_err().is_corrupt());
+}
+
+#[test]
 fn store_on_a_read_only_mount_opens_read_only() {
     let (disk, store) = filled(Durability::Sync, 9);
     store.cleanup(3).and_then(|()| store.settle()).unwrap();

@@ -49,7 +49,7 @@ impl History {
                     let read =
                         || value::read(&run.source(&catalog.place, &entry)?.into_owned(), &entry);
                     let value = entry.is_put().then(read).transpose()?;
-                    return Ok(Some((catalog.stamp_of(entry.file)?.version(), value)));
+                    return Ok(Some((catalog.version_of(entry.file)?, value)));
                 }
             }
             self.runs -= 1;

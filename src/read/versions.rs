@@ -91,7 +91,7 @@ pub(crate) fn version_by_tag(catalog: &Catalog, tag: &[u8]) -> Result<Option<Ver
     for run in catalog.runs.iter().rev() {
         let entry = run.file.get(&key, hash, run.window(catalog.head.file()))?;
         if let Some(entry) = entry.filter(|entry| entry.file > oldest.file()) {
-            return Ok(Some(catalog.stamp_of(entry.file)?.version()));
+            return Ok(Some(catalog.version_of(entry.file)?));
         }
     }
     Ok((oldest.tag.as_deref() == Some(tag)).then(|| oldest.version()))

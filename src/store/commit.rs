@@ -5,6 +5,7 @@ use super::handle::Store;
 use super::{declare, order};
 use crate::batch::Batch;
 use crate::error::Result;
+use crate::options::Durability;
 use crate::table::Entry;
 use crate::version::Version;
 
@@ -40,6 +41,23 @@ impl Store {
     /// Makes every commit so far survive a power cut. Only
     /// [`Durability::Deferred`](crate::Durability::Deferred) leaves any that do not.
     pub fn sync(&self) -> Result<()> {
-        self.writer()?.keeper().sync()
+        let writer = self.writer()?;
+        let (keeper, is_deferred) =
+            (writer.keeper(), self.0.options.durability == Durability::Deferred);
+        let follows_synced = keeper.current.peek().head.file() == keeper.durable().next();
+        keeper.sync()?;
+        // Unless the head or a manifest says that the earlier commits are durable, recovery would
+        // take damage to one of them for a torn end, and drop it with all that follow.
+        if is_deferred
+            && !follows_synced
+            && keeper.current.peek().unrecorded() > 1
+            && let Ok(_head) = self.lock_head()
+        {
+            match keeper.checkpoint() {
+                Ok(_) => writer.workers.edited(),
+                Err(error) => log::warn!("the commits are synced, but not yet recorded: {error}"),
+            }
+        }
+        Ok(())
     }
 }

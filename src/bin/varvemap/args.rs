@@ -97,7 +97,7 @@ pub enum Command {
     },
     /// Show one file's header, sections and rows
     Inspect {
-        /// An update, index or base file of a store
+        /// A store's manifest, or one of its update, index or base files
         file: PathBuf,
     },
     /// Print a completion script for a shell

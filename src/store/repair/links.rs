@@ -1,11 +1,10 @@
 //! Finding the history without a manifest, from the newest update file back along its parents.
 
-use roaring::RoaringTreemap;
-
+use super::MAY_SHOW;
 use super::plan::Plan;
 use super::remains::{Remains, damage};
-use super::stacks;
-use crate::catalog::names;
+use super::stacks::{self, describe_span};
+use crate::catalog::names::{self, BASE};
 use crate::error::{Error, Result};
 use crate::store::report::Report;
 use crate::table::{FileNo, Stamp};
@@ -27,70 +26,73 @@ impl Link {
 impl Plan {
     pub(super) fn from_links(remains: &Remains, report: &mut Report) -> Result<Self> {
         let base = stacks::find(remains, report)?;
-        let mut plan = Self {
-            stacks: base.stacks,
-            oldest: base.valid_from,
-            live: RoaringTreemap::new(),
-            strangers: RoaringTreemap::new(),
-            manifest: None,
-            exact_below: FileNo(if base.is_whole { u64::MAX } else { 0 }),
-        };
+        let mut plan = Self::new(base.stacks, base.valid_from);
+        let head = plan.find_head(remains, report)?;
+        // The first merge into the base can be cut off with only some of its files in place.
+        let needs_base = !plan.follow_parents(remains, head, base.upto, report)?;
+        let holes = if needs_base { &base.holes[..] } else { &[] };
+        for keys in holes {
+            let loss = format!("some of {} are lost, and {MAY_SHOW}", describe_span(keys));
+            report.add(Error::corrupt(remains.dir.path(BASE), "a file is missing"), loss)?;
+        }
+        if !base.is_readable || !holes.is_empty() {
+            plan.exact_below = FileNo::EMPTY;
+        }
+        Ok(plan)
+    }
+
+    fn find_head(&self, remains: &Remains, report: &mut Report) -> Result<Link> {
         let newest = remains.last_update(FileNo(u64::MAX), |_| true)?.map(|(_, stamp)| stamp);
-        let mut link = Link::to(
-            newest
-                .as_ref()
-                .filter(|stamp| stamp.file() > plan.oldest.file())
-                .unwrap_or(&plan.oldest),
-        );
-        for number in remains.updates.iter().map(FileNo).filter(|number| *number > link.file) {
+        let newest = newest.filter(|stamp| stamp.file() > self.oldest.file());
+        let head = Link::to(newest.as_ref().unwrap_or(&self.oldest));
+        for number in remains.updates.iter().map(FileNo).filter(|number| *number > head.file) {
             if let Err(error) = damage(remains.update(number))?
                 && remains.is_written(number)
             {
                 report.add(error, "if it held a version, that is lost")?;
             }
         }
+        Ok(head)
+    }
 
+    /// Makes `link` and its ancestors live, and returns whether they reach back to the empty store.
+    ///
+    /// Some of the base holds the files up to `base_upto`. An unbroken end of those can be applied
+    /// again, and no other part of them.
+    fn follow_parents(
+        &mut self,
+        remains: &Remains,
+        mut link: Link,
+        base_upto: FileNo,
+        report: &mut Report,
+    ) -> Result<bool> {
         while link.file != FileNo::EMPTY {
-            let role =
-                damage(remains.update(link.file))?.ok().filter(|(file, _)| file.id() == link.id);
-            if let Some((_, role)) = role {
-                plan.live.insert(link.file.0);
-                link = Link {
-                    file: role.parent,
-                    id: role.parent_id,
-                    ordinal: link.ordinal.saturating_sub(1),
-                };
+            let opened = damage(remains.update(link.file))?;
+            if let Some((_, role)) = opened.ok().filter(|(file, _)| file.id() == link.id) {
+                self.live.insert(link.file.0);
+                let ordinal = link.ordinal.saturating_sub(1);
+                link = Link { file: role.parent, id: role.parent_id, ordinal };
                 continue;
             }
-            // The base holds these. An unbroken end of them can be applied again, but no other part.
-            if link.file <= base.upto {
-                break;
+            if link.file <= base_upto {
+                return Ok(false);
             }
-            plan.live.insert(link.file.0);
-            plan.strangers.insert(link.file.0);
-            let earlier = plan.ancestor(remains, link)?;
+            self.live.insert(link.file.0);
+            self.strangers.insert(link.file.0);
+            let earlier = self.ancestor(remains, link)?;
             let skipped = link.ordinal.saturating_sub(earlier.ordinal + 1);
-            let is_stale = skipped > 0 && earlier.file < base.upto;
-            // Below the oldest version, where the base ends cannot be told from what is lost.
-            if skipped > 0 && link.file > plan.oldest.file() {
+            if skipped > 0 && earlier.file < base_upto {
+                return Ok(false);
+            } else if skipped > 0 {
                 let path = remains.dir.path(&names::update(link.file));
-                let loss =
-                    "their changes are lost, and older values may show, also of deleted keys";
-                report.add(
-                    Error::corrupt(
-                        path,
-                        format!("the files of {skipped} versions before it are missing"),
-                    ),
-                    loss,
-                )?;
-                plan.exact_below = plan.exact_below.min(link.file);
-            }
-            if is_stale {
-                break;
+                let cause = format!("the files of {skipped} versions before it are missing");
+                let loss = format!("their changes are lost, and {MAY_SHOW}");
+                report.add(Error::corrupt(path, cause), loss)?;
+                self.exact_below = self.exact_below.min(link.file);
             }
             link = earlier;
         }
-        Ok(plan)
+        Ok(true)
     }
 
     /// The nearest ancestor that any file knows of. A file that was rolled back has a higher place

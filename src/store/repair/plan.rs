@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use roaring::RoaringTreemap;
 
+use super::NOTHING_LOST;
 use super::remains::{Remains, check_whole, damage};
 use super::stacks::{self, Stack};
 use crate::catalog::Manifest;
@@ -12,8 +13,6 @@ use crate::error::{Error, Result};
 use crate::store::report::Report;
 use crate::table::envelope::{self, Header};
 use crate::table::{DataFile, FileNo, Stamp};
-
-pub(super) const NOTHING_LOST: &str = "nothing is lost";
 
 /// The oldest version is the stacks, and on top of them the live files up to its own. Each later
 /// live file is a version.
@@ -52,15 +51,15 @@ impl Plan {
         Ok(plan)
     }
 
+    /// A plan with no live file yet.
+    pub(super) fn new(stacks: Vec<Stack>, oldest: Stamp) -> Self {
+        let (live, strangers) = Default::default();
+        Self { stacks, oldest, live, strangers, manifest: None, exact_below: FileNo(u64::MAX) }
+    }
+
     fn from_manifest(remains: &Remains, manifest: Manifest, report: &mut Report) -> Result<Self> {
-        let mut plan = Self {
-            stacks: stacks::listed(&manifest),
-            oldest: manifest.oldest.clone(),
-            live: manifest.live.clone(),
-            strangers: RoaringTreemap::new(),
-            manifest: None,
-            exact_below: FileNo(u64::MAX),
-        };
+        let mut plan = Self::new(stacks::listed(&manifest), manifest.oldest.clone());
+        plan.live.clone_from(&manifest.live);
         plan.follow_tail(remains, &manifest, report)?;
         Ok(Self { manifest: Some(manifest), ..plan })
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::MAY_SHOW;
 use super::plan::Plan;
 use super::remains::{Remains, check_whole, damage};
 use super::rows;
@@ -143,8 +144,6 @@ impl<'a> Rebuild<'a> {
         Ok(version.added() > added)
     }
 }
-
-const MAY_SHOW: &str = "older values may show in their place, also of deleted keys";
 
 /// Tells `version` which file its next rows come from, and what is wrong with that.
 fn start(version: &mut Version, file: Result<DataFile>) -> Result<Option<DataFile>> {

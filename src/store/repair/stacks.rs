@@ -3,10 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
+use super::MAY_SHOW;
 use super::remains::{Remains, damage};
 use crate::catalog::Manifest;
-use crate::catalog::names::{self, BASE};
-use crate::error::{Error, Result};
+use crate::catalog::names;
+use crate::error::Result;
 use crate::key::{Span, describe};
 use crate::store::report::Report;
 use crate::table::{BaseRole, FileNo, Role, Stamp};
@@ -26,8 +27,10 @@ pub(super) struct Found {
     pub upto: FileNo,
     /// The first version that can be read from all of them.
     pub valid_from: Stamp,
-    /// Whether no file is known to be missing.
-    pub is_whole: bool,
+    /// Whether every file opened.
+    pub is_readable: bool,
+    /// The keys whose stacks lack a file.
+    pub holes: Vec<Span>,
 }
 
 pub(super) fn listed(manifest: &Manifest) -> Vec<Stack> {
@@ -47,7 +50,8 @@ pub(super) fn find(remains: &Remains, report: &mut Report) -> Result<Found> {
         stacks: Vec::new(),
         upto: FileNo::EMPTY,
         valid_from: Stamp::empty(),
-        is_whole: true,
+        is_readable: true,
+        holes: Vec::new(),
     };
     let mut files: Vec<(&String, BaseRole)> = Vec::new();
     for name in &remains.base_names {
@@ -55,11 +59,8 @@ pub(super) fn find(remains: &Remains, report: &mut Report) -> Result<Found> {
             Ok(Role::Base(role)) => files.push((name, role)),
             Ok(_) => {}
             Err(error) => {
-                found.is_whole = false;
-                report.add(
-                    error,
-                    "its keys are lost, and older values of them may show, also of deleted ones",
-                )?;
+                found.is_readable = false;
+                report.add(error, format!("its rows are lost, and {MAY_SHOW}"))?;
             }
         }
     }
@@ -90,9 +91,7 @@ pub(super) fn find(remains: &Remains, report: &mut Report) -> Result<Found> {
             }
         }
         if has_hole || below != Some(FileNo::EMPTY) {
-            found.is_whole = false;
-            let loss = format!("some of {} are lost, or show older values", describe_span(&keys));
-            report.add(Error::corrupt(remains.dir.path(BASE), "a file is missing"), loss)?;
+            found.holes.push(keys.clone());
         }
         found.stacks.push(Stack { keys, files: stack });
     }

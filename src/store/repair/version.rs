@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::plan::NOTHING_LOST;
+use super::NOTHING_LOST;
 use crate::batch::Label;
 use crate::error::{Error, Result};
 use crate::fs::Source;
