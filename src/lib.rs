@@ -94,7 +94,11 @@ mod catalog;
 mod compact;
 #[cfg(test)]
 mod crash;
+#[cfg(test)]
+mod damage;
 mod error;
+#[cfg(test)]
+mod fixture;
 mod fs;
 mod key;
 #[cfg(test)]

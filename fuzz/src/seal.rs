@@ -1,0 +1,188 @@
+//! Makes the checksums of a file right, as far as its fields say where they lie.
+//!
+//! This follows `design/format.md` and shares no code with the parsers, so it also accepts layouts
+//! that they must refuse. `None` means that there is no more to seal.
+
+use std::ops::Range;
+
+use twox_hash::XxHash3_64;
+
+pub const HEADER: usize = 64;
+pub const ID: Range<usize> = 24..40;
+const PAGE: usize = 4096;
+const CHUNK: usize = 65_536;
+
+/// Takes at least a header. What follows the directory gives way to the spare copies.
+pub fn seal(mut file: Vec<u8>) -> Vec<u8> {
+    file[..8].copy_from_slice(b"VARVEMAP");
+    let directory =
+        span(little(&file[40..48]), little(&file[48..56]), &file).filter(|at| at.start >= HEADER);
+    if let Some(directory) = &directory {
+        file.truncate(directory.end);
+        let bytes = file.split_off(directory.start);
+        seal_tables(&mut file, &mut Fields(&bytes));
+        file[56..60].copy_from_slice(&crc(0, &bytes));
+        file.extend([&bytes[..], &bytes].concat());
+    }
+    let header_crc = crc(0, &file[..60]);
+    file[60..HEADER].copy_from_slice(&header_crc);
+    if directory.is_some() {
+        file.extend_from_within(..HEADER);
+    }
+    file
+}
+
+fn seal_tables(file: &mut [u8], directory: &mut Fields) -> Option<()> {
+    let kind = little(&file[20..24]);
+    directory.skip(24)?;
+    match kind {
+        1 => directory.stamp()?.numbers(1)?.skip(16)?.numbers(1)?,
+        2 => directory.numbers(4)?,
+        3 => directory.blob()?.blob()?.numbers(2)?.stamp()?,
+        _ => return None,
+    };
+    for _ in 0..directory.number()? {
+        let table = Table::parse(directory)?;
+        // An index has the checksums of values in other files.
+        if kind != 2 {
+            table.seal_values(file);
+        }
+        table.seal_pages(file);
+    }
+    Some(())
+}
+
+struct Table {
+    offset: usize,
+    len: usize,
+    rows: usize,
+    /// Where the columns of the first row start in the file.
+    columns_at: usize,
+    row_width: usize,
+    /// The base of each column, and its bytes among the columns.
+    columns: Vec<(usize, Range<usize>)>,
+}
+
+impl Table {
+    fn parse(directory: &mut Fields) -> Option<Self> {
+        let (offset, rows, buckets) = (directory.small()?, directory.small()?, directory.small()?);
+        let (history, overflow) = (directory.small()?, directory.small()?);
+        let key_width = directory.blob()?.numbers(1)?.small()?;
+        let (mut columns, mut width) = (Vec::new(), 0);
+        for _ in 0..8 {
+            let (base, bytes) =
+                (directory.number()?, directory.number().filter(|bytes| *bytes <= 8)?);
+            columns.push((base, width..width + bytes));
+            width += bytes;
+        }
+        let (rows_at, row_width) = (64 * buckets + 8 * rows.div_ceil(16), key_width + width);
+        let len = rows_at + rows * row_width + history * columns[3].1.end + overflow;
+        Some(Self {
+            offset,
+            len,
+            rows,
+            columns_at: offset + rows_at + key_width,
+            row_width,
+            columns,
+        })
+    }
+
+    fn seal_values(&self, file: &mut [u8]) -> Option<()> {
+        let width = self.columns[7].1.end;
+        for at in (0..self.rows.min(1000)).map(|row| self.columns_at + row * self.row_width) {
+            let row = &file[span(at, width, file)?];
+            let [offset, size] = [1, 2].map(|column| {
+                let (base, bytes) = self.columns[column].clone();
+                base.wrapping_add(little(&row[bytes]))
+            });
+            let Some(value) = span(offset, size >> 3, file) else { continue };
+            let checksum = match size & 7 {
+                1 | 2 => Some(XxHash3_64::oneshot(&file[value]) as u32),
+                3 | 4 => seal_chunks(&mut file[value]),
+                _ => None,
+            };
+            if let Some(checksum) = checksum {
+                let (base, bytes) = self.columns[3].clone();
+                let distance = u64::from(checksum.wrapping_sub(base as u32)).to_le_bytes();
+                file[at..][bytes.clone()].copy_from_slice(&distance[..bytes.len()]);
+            }
+        }
+        Some(())
+    }
+
+    fn seal_pages(&self, file: &mut [u8]) -> Option<()> {
+        let (table, id) = (span(self.offset, self.len, file)?, little(&file[ID][..4]) as u32);
+        for (page, at) in table.clone().step_by(PAGE).enumerate() {
+            let crc = crc(id.wrapping_add(at as u32), &file[at..table.end.min(at + PAGE)]);
+            let place = span(table.end + 4 * page, 4, file)?;
+            file[place].copy_from_slice(&crc);
+        }
+        Some(())
+    }
+}
+
+/// Returns the checksum for the value's row.
+fn seal_chunks(value: &mut [u8]) -> Option<u32> {
+    let (rest, trailer) = value.split_last_chunk_mut::<12>()?;
+    let (count, salt) = (little(&trailer[..8]).div_ceil(CHUNK), little(&trailer[8..]) as u32);
+    if let Some(list_at) = rest.len().checked_sub(12 * count) {
+        let ((chunks, list), mut start) = (rest.split_at_mut(list_at), 0);
+        for (index, item) in (0..).zip(list.chunks_mut(12)) {
+            let end = little(&item[..8]);
+            if let Some(chunk) = chunks.get(start..end) {
+                item[8..].copy_from_slice(&crc(salt.wrapping_add(index), chunk));
+            }
+            start = end;
+        }
+    }
+    Some(crc32fast::hash(trailer))
+}
+
+/// The rest of a directory. Only numbers are read, and all else is passed over.
+struct Fields<'a>(&'a [u8]);
+
+impl Fields<'_> {
+    fn number(&mut self) -> Option<usize> {
+        let len = self.0.iter().take(10).position(|byte| *byte < 0x80)? + 1;
+        let bytes = self.0.split_off(..len)?;
+        Some(bytes.iter().rev().fold(0, |number, byte| number << 7 | usize::from(byte & 0x7F)))
+    }
+
+    /// A number that a file of the fuzzer's size can use, and whose products cannot overflow.
+    fn small(&mut self) -> Option<usize> {
+        self.number().filter(|number| *number < 1 << 24)
+    }
+
+    fn skip(&mut self, len: usize) -> Option<&mut Self> {
+        self.0.split_off(..len).map(|_| self)
+    }
+
+    fn numbers(&mut self, count: usize) -> Option<&mut Self> {
+        (0..count).try_for_each(|_| self.number().map(drop)).map(|()| self)
+    }
+
+    fn blob(&mut self) -> Option<&mut Self> {
+        let len = self.number()?;
+        self.skip(len)
+    }
+
+    fn stamp(&mut self) -> Option<&mut Self> {
+        let has_tag =
+            self.skip(8)?.numbers(4)?.skip(16)?.numbers(2)?.skip(4)?.numbers(1)?.number()?;
+        if has_tag == 1 { self.blob() } else { Some(self) }
+    }
+}
+
+fn span(at: usize, len: usize, file: &[u8]) -> Option<Range<usize>> {
+    at.checked_add(len).filter(|end| *end <= file.len()).map(|end| at..end)
+}
+
+fn little(bytes: &[u8]) -> usize {
+    bytes.iter().rev().fold(0, |number, byte| number << 8 | usize::from(*byte))
+}
+
+fn crc(salt: u32, bytes: &[u8]) -> [u8; 4] {
+    let mut hasher = crc32fast::Hasher::new_with_initial(salt);
+    hasher.update(bytes);
+    hasher.finalize().to_le_bytes()
+}
