@@ -114,6 +114,10 @@ mod tuning;
 mod typed;
 mod version;
 
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
 pub use batch::{Batch, KeyspaceBatch};
 pub use error::{BoxError, Error, Result};
 pub use options::{Compression, Durability, Io, Options, Retention};
