@@ -8,7 +8,7 @@ use crate::tuning::Tuning;
 
 /// The most runs in one merge.
 const MAX_INPUTS: usize = 64;
-/// Past this many runs, some merge whatever their sizes.
+/// Past this many runs, less even ones merge, and failing that the cheapest.
 const MANY_RUNS: usize = 30;
 /// The most files in one shard.
 const MAX_STACK: usize = 4;
@@ -37,7 +37,7 @@ pub(super) fn index_merge(
     pace: Pace,
     tuning: &Tuning,
 ) -> Option<Range<usize>> {
-    let fan_in = tuning.tail_files;
+    let (fan_in, is_crowded) = (tuning.tail_files, runs.len() > MANY_RUNS);
     let mut widest: Option<Range<usize>> = None;
     let mut cheapest: Option<(u64, Range<usize>)> = None;
     for start in 0..runs.len() {
@@ -48,7 +48,10 @@ pub(super) fn index_merge(
             (total, largest) = (total + run.rows, largest.max(run.rows));
             let count = index + 1;
             let pays = match pace {
-                Pace::Busy => count >= fan_in && 7 * fan_in as u64 * largest <= 8 * total,
+                Pace::Busy => {
+                    let is_even = 7 * fan_in as u64 * largest <= 8 * total;
+                    count >= fan_in && (is_even || is_crowded && 3 * largest <= total)
+                }
                 Pace::Rest => {
                     count >= 2 && largest * 5 <= 4 * total || count == 1 && run.is_wasteful
                 }
@@ -65,7 +68,7 @@ pub(super) fn index_merge(
             }
         }
     }
-    widest.or(cheapest.filter(|_| runs.len() > MANY_RUNS).map(|(_, range)| range))
+    widest.or(cheapest.filter(|_| is_crowded).map(|(_, range)| range))
 }
 
 /// Whether a shard should be written again whole, when about `incoming` new bytes join it: to
@@ -141,8 +144,8 @@ mod tests {
 
     #[test]
     fn runs_and_rewrites_stay_logarithmic_whatever_the_commit_sizes() {
-        let sizes: [fn(u64) -> u64; 4] =
-            [|_| 100, |n| 1 + n % 2 * 10_000, |n| 1 << (20 - n % 20), |n| 1 << n.trailing_zeros()];
+        let sizes: [fn(u64) -> u64; 5] =
+            [|n| 1 << (n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 60), |_| 100, |n| 1 + n % 2 * 10_000, |n| 1 << (20 - n % 20), |n| 1 << n.trailing_zeros()];
         for size in sizes {
             for (pace, most_rewrites) in [(Pace::Busy, 12), (Pace::Rest, 24)] {
                 let (runs, rewrites) = simulate((1..20_000).map(size), pace);
