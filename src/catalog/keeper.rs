@@ -83,9 +83,14 @@ impl Keeper {
     fn sync_upto(&self, last: FileNo) -> Result<()> {
         let _syncing = lock(&self.syncing);
         self.check_running()?;
-        for file in (self.durable().next().0..=last.0).map(FileNo) {
-            let handle = self.dir().file(&names::update(file), Mode::Write)?;
-            self.heed(handle.sync().map_err(Error::halts))?;
+        let files = (self.durable().next().0..=last.0).map(FileNo);
+        let open = |file| self.dir().file(&names::update(file), Mode::Write);
+        // With the writes all under way, each sync has little left to wait for.
+        for file in files.clone().skip(1) {
+            open(file)?.write_back(0, 0);
+        }
+        for file in files {
+            self.heed(open(file)?.sync().map_err(Error::halts))?;
             self.durable.fetch_max(file.0, Ordering::Release);
         }
         Ok(())

@@ -117,7 +117,7 @@ impl Shared {
         let mut back_off = first_back_off;
         while !compactor.stop.load(Ordering::Relaxed) && compactor.keeper.check_running().is_ok() {
             let seen = *lock(&self.signals);
-            let until_rest = self.until_rest();
+            let until_rest = self.until_rest(lane);
             let pace = if until_rest.is_zero() { Pace::Rest } else { Pace::Busy };
             let stepped = catch_unwind(AssertUnwindSafe(|| compactor.step(lane, pace).ok()));
             let stepped = stepped.unwrap_or_else(|panic| {
@@ -164,7 +164,7 @@ impl Shared {
     }
 
     /// How long it is until the store counts as at rest.
-    fn until_rest(&self) -> Duration {
+    fn until_rest(&self, lane: Lane) -> Duration {
         let keeper = &self.compactor.keeper;
         // A pass at rest writes to every shard, so a large base waits for a longer pause.
         let shards = keeper.current.peek().base().shards().len() as u32;
@@ -177,7 +177,12 @@ impl Shared {
         if until_pause.is_zero() || since_rest > (TRICKLE + 1) * rest {
             (signals.last_rest, signals.bytes) = (Instant::now(), 0);
         }
-        if is_trickle { Duration::ZERO } else { until_pause }
+        match lane {
+            _ if is_trickle => Duration::ZERO,
+            // A checkpoint costs the same however large the base is.
+            Lane::Files => keeper.tuning.rest.saturating_sub(signals.last_write.elapsed()),
+            _ => until_pause,
+        }
     }
 
     /// How long a lane with nothing to do may sleep if nothing is written.

@@ -86,7 +86,8 @@ pub(crate) trait File: Debug + Send + Sync {
     fn clear(&self) -> io::Result<()>;
     /// Makes the bytes and the length durable.
     fn sync(&self) -> io::Result<()>;
-    /// Has the system start to write these bytes to the disk. It promises nothing.
+    /// Has the system start to write these bytes to the disk, or with no length all from
+    /// `offset` on. It promises nothing.
     fn write_back(&self, _offset: u64, _len: u64) {}
     /// Maps the whole file. The mapping outlives this handle.
     fn map(&self) -> io::Result<Region>;
