@@ -120,6 +120,17 @@ fn keep_leaves_exactly_the_newest_versions() {
 }
 
 #[test]
+fn keep_discards_nothing_for_a_log_that_is_refused() {
+    let sandbox = Sandbox::new();
+    let log: String = (1..=100).map(|version| format!("{{\"version\":{version}}}\n")).collect();
+    sandbox.pipe("load s", log).ok();
+    sandbox.pipe("load s --keep 1", "no log\n").fails(&["line 1"]);
+    assert_eq!(sandbox.versions("s").len(), 100);
+    let cut = "{\"version\":101}\n{\"version\":102,\"key\":\"k\"}\n";
+    sandbox.pipe("load s --keep 2", cut).fails(&["head is version 101, and the oldest 100"]);
+}
+
+#[test]
 fn compress_makes_a_smaller_store_with_the_same_state() {
     let sandbox = Sandbox::new();
     let log = wide_rows("", 3_000);

@@ -111,9 +111,9 @@ fn log_lists_versions_newest_first() {
     let sandbox = Sandbox::with_ledger();
     assert_eq!(
         sandbox.run("log s").ok(),
-        "5  2024-03-01T00:00:00Z  1 change\n\
-         2  2024-02-01T00:00:00Z  3 changes     tag-hex:00ff\n\
-         1  2024-01-01T00:00:00Z  2 changes     tag:first\n"
+        "5  2024-03-01T00:00:00.000000000Z  1 change\n\
+         2  2024-02-01T00:00:00.500000000Z  3 changes     tag-hex:00ff\n\
+         1  2024-01-01T00:00:00.000000000Z  2 changes     tag:first\n"
     );
     let row = json!({"version": 2, "tag_hex": "00ff", "time": "2024-02-01T00:00:00.5Z", "rows": 3});
     assert_eq!(sandbox.run("log s --at 2 --limit 1 --json").json(), [row]);

@@ -119,3 +119,15 @@ fn characters_and_line_ends_survive_any_block_boundary() {
     assert_eq!(sandbox.run("scan s").ok(), "kéy\t😀\\r\\né\n");
     sandbox.run("load s bad.csv").fails(&[&bad_line]);
 }
+
+#[test]
+fn a_repeated_header_is_never_stored_in_silence() {
+    let sandbox = Sandbox::new();
+    let joined = "version,key,value\n1,a,x\nVersion,Key,Value\n2,b,y\nversion,key,value\n";
+    sandbox.pipe("load s", joined).warns(&["line 3", "passed over"]);
+    assert_eq!(sandbox.run("scan s").ok(), "a\tx\nb\ty\n");
+    sandbox.pipe("load t", "key,value\na,x\n\u{feff}key,value\n").warns(&["passed over"]);
+    assert_eq!(sandbox.run("scan t").ok(), "a\tx\n");
+    sandbox.pipe("load u", "key,value\nkey,value\n").warns(&["line 2", "stored as a row"]);
+    assert_eq!(sandbox.run("scan u").ok(), "key\tvalue\n");
+}

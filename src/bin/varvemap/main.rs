@@ -1,7 +1,7 @@
 //! The `varvemap` command: a thin shell over the library's public API.
 //!
-//! `args` declares the commands, `commands` runs them, and `changelog` reads
-//! and writes the rows of `load` and `dump`. The other files are small leaves.
+//! `args` declares the commands, `commands` runs them, and `changelog` reads the rows
+//! of `load`. The other files are small leaves.
 
 mod args;
 mod changelog;

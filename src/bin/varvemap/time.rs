@@ -23,9 +23,9 @@ pub fn exact(time: SystemTime) -> String {
     timestamp(time).to_string()
 }
 
-/// In UTC and of one width, for columns.
-pub fn to_the_second(time: SystemTime) -> String {
-    format!("{:.0}", timestamp(time))
+/// The same, but of one width. A time that was cut shorter would name an earlier version.
+pub fn for_column(time: SystemTime) -> String {
+    format!("{:.9}", timestamp(time))
 }
 
 /// RFC 3339 has four digits for the year, so a time beyond them shows as the nearest one.

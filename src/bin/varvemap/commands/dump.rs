@@ -3,7 +3,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use varvemap::{Snapshot, Version};
+use varvemap::{Error, Snapshot, Version};
 
 use super::open_to_read;
 use crate::args::Dump;
@@ -77,18 +77,27 @@ fn for_each_row(
     };
     if let Some(previous) = previous {
         for change in previous.diff(snapshot) {
-            let change = change?;
+            let change = change.map_err(unreadable)?;
             visit(&change.keyspace, &change.key, change.new.as_deref())?;
         }
         return Ok(());
     }
     for keyspace in snapshot.keyspaces()? {
         let mut rows = snapshot.keyspace(&keyspace).iter();
-        while let Some((key, value)) = rows.next_ref().transpose()? {
+        while let Some((key, value)) = rows.next_ref().transpose().map_err(unreadable)? {
             visit(&keyspace, key, Some(value))?;
         }
     }
     Ok(())
+}
+
+fn unreadable(error: Error) -> Failure {
+    match error {
+        Error::Io { source, .. } if source.kind() == io::ErrorKind::OutOfMemory => Failure::new(
+            "a value is too large for memory, and so for a row; copy this store with `varvemap backup`",
+        ),
+        error => error.into(),
+    }
 }
 
 struct Row<'a> {

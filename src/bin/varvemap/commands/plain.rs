@@ -25,7 +25,7 @@ pub struct Summary<'a>(pub &'a VersionInfo);
 
 impl Display for Summary<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let time = time::to_the_second(self.0.time);
+        let time = time::for_column(self.0.time);
         let changes = counted(self.0.changes, "change");
         let Some(tag) = &self.0.tag else {
             return write!(f, "{time}  {changes}");

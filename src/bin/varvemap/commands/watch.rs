@@ -75,7 +75,8 @@ impl Watcher {
         }
         for info in self.store.versions(..=newest).rev() {
             let info = info?;
-            if info.version < earliest || self.recent.contains(&(info.version, info.fingerprint)) {
+            let is_forgotten = self.recent.len() == REMEMBERED && info.version < earliest;
+            if is_forgotten || self.recent.contains(&(info.version, info.fingerprint)) {
                 return Ok((info.version != newest).then_some(info.version));
             }
         }

@@ -10,6 +10,7 @@ use crate::escape::excerpt;
 use crate::outcome::counted;
 
 const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
+const BYTE_ORDER_MARK: char = '\u{feff}';
 const MAX_TITLE_LINES: u64 = 100;
 const MAX_HEADER_BYTES: usize = 1 << 20;
 
@@ -47,6 +48,20 @@ impl Header {
              as in version,key,value (for JSON Lines, use --format jsonl)"
         );
         Err(BadRow::new(line, cause))
+    }
+
+    /// Whether a record is this header again, as in files that were joined end to end.
+    pub fn is_repeated_by(&self, record: &StringRecord) -> bool {
+        let same = |(column, text): (&Option<Field>, &str)| {
+            column.is_none() || *column == field(text.trim_start_matches(BYTE_ORDER_MARK))
+        };
+        record.len() >= self.columns.len() && self.columns.iter().zip(record).all(same)
+    }
+
+    /// Whether such a record is a sound row too: the key "key" can have the value "value".
+    pub fn may_be_data(&self, record: &StringRecord) -> bool {
+        self.columns.iter().flatten().all(|field| field.is_verbatim())
+            && !record.as_slice().starts_with(BYTE_ORDER_MARK)
     }
 
     fn new(separator: u8, names: &StringRecord, warnings: &mut Warnings) -> Result<Self, String> {

@@ -19,6 +19,8 @@ pub struct Csv {
     records: Records,
     record: StringRecord,
     warned_of_padding: bool,
+    /// Of one that was passed over, and of one that was stored.
+    warned_of_header: [bool; 2],
 }
 
 impl Csv {
@@ -29,6 +31,7 @@ impl Csv {
             header,
             record: StringRecord::new(),
             warned_of_padding: false,
+            warned_of_header: [false; 2],
         })
     }
 
@@ -38,6 +41,16 @@ impl Csv {
                 None => return Ok(false),
                 // A spreadsheet saves a blank row as bare separators.
                 Some(_) if self.record.as_slice().is_empty() => {}
+                Some(line) if self.header.is_repeated_by(&self.record) => {
+                    let is_data = self.header.may_be_data(&self.record);
+                    if !std::mem::replace(&mut self.warned_of_header[usize::from(is_data)], true) {
+                        let fate = if is_data { "stored as a row" } else { "passed over" };
+                        warnings.add(format!("line {line} repeats the header, and is {fate}"));
+                    }
+                    if is_data {
+                        break line;
+                    }
+                }
                 Some(line) => break line,
             }
         };

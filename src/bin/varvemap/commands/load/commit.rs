@@ -4,8 +4,8 @@ use varvemap::{Batch, Bulk, Result, Store};
 
 use super::piece::{Description, Piece};
 
-pub struct Committer<'a> {
-    store: &'a Store,
+#[derive(Default)]
+pub struct Committer {
     batch: Batch,
     /// The version whose last piece has not come. Dropping it leaves no trace.
     bulk: Option<Bulk>,
@@ -13,15 +13,11 @@ pub struct Committer<'a> {
     changes: u64,
 }
 
-impl<'a> Committer<'a> {
-    pub fn new(store: &'a Store) -> Self {
-        Self { store, batch: Batch::new(), bulk: None, versions: 0, changes: 0 }
-    }
-
-    pub fn take(&mut self, piece: &Piece) -> Result<()> {
+impl Committer {
+    pub fn take(&mut self, store: &Store, piece: &Piece) -> Result<()> {
         match (self.bulk.take(), &piece.end) {
-            (None, Some(description)) => self.commit_batch(piece, description)?,
-            (None, None) => self.extend_bulk(self.store.bulk()?, piece)?,
+            (None, Some(description)) => self.commit_batch(store, piece, description)?,
+            (None, None) => self.extend_bulk(store.bulk()?, piece)?,
             (Some(bulk), _) => self.extend_bulk(bulk, piece)?,
         }
         self.versions += u64::from(piece.end.is_some());
@@ -34,7 +30,7 @@ impl<'a> Committer<'a> {
         (self.versions, self.changes)
     }
 
-    fn commit_batch(&mut self, piece: &Piece, description: &Description) -> Result<()> {
+    fn commit_batch(&mut self, store: &Store, piece: &Piece, description: &Description) -> Result<()> {
         let batch = &mut self.batch;
         batch.clear();
         for (keyspace, key, value) in piece.changes() {
@@ -53,7 +49,7 @@ impl<'a> Committer<'a> {
         if let Some(time) = description.time {
             batch.set_time(time);
         }
-        self.store.commit(batch).map(drop)
+        store.commit(batch).map(drop)
     }
 
     fn extend_bulk(&mut self, mut bulk: Bulk, piece: &Piece) -> Result<()> {

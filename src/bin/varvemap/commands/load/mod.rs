@@ -31,15 +31,18 @@ const QUEUE: usize = 4;
 pub fn load(args: &Load, out: &mut impl Write) -> Result {
     // Before the store is opened, so that a mistyped file name creates nothing.
     let input = Input::open(args.file.as_deref())?;
-    let store = options(args).open(&args.store)?;
+    let mut store = options(args).open(&args.store)?;
     let oldest = store.oldest();
-    let mut committer = Committer::new(&store);
-    let loaded = commit_log(input, args, &store, &mut committer);
+    let mut committer = Committer::default();
+    let loaded = commit_log(input, args, &mut store, &mut committer);
     let (versions, changes) = committer.finish();
     let head = store.head();
-    match (loaded, settle(&store, args.keep)) {
+    let keep = args.keep.filter(|_| loaded.is_ok() || versions > 0);
+    match (loaded, settle(&store, keep)) {
         (Err(Failure::Error(cause)), Ok(())) => {
-            return Err(Failure::new(format_args!("{cause}; the head is version {head}")));
+            let kept = (store.oldest() != oldest).then(|| format!(", and the oldest {}", store.oldest()));
+            let kept = kept.unwrap_or_default();
+            return Err(Failure::new(format_args!("{cause}; the head is version {head}{kept}")));
         }
         (Err(Failure::Error(cause)), Err(error)) => {
             return Err(Failure::new(format_args!("{cause}; then the sync failed: {error}")));
@@ -58,16 +61,13 @@ pub fn load(args: &Load, out: &mut impl Write) -> Result {
 fn options(args: &Load) -> Options {
     // The log can be loaded again after a power cut, so one sync at the end will do.
     let mut options = Options::new().durability(Durability::Deferred);
-    if let Some(keep) = args.keep {
-        options = options.retention(Retention::Versions(keep.get()));
-    }
     if args.compress {
         options = options.compression(Compression::Lz4);
     }
     options
 }
 
-fn commit_log(input: Input, args: &Load, store: &Store, committer: &mut Committer) -> Result<()> {
+fn commit_log(input: Input, args: &Load, store: &mut Store, committer: &mut Committer) -> Result<()> {
     let head = store.versions(..).next_back().transpose()?;
     let (queue, pieces) = mpsc::sync_channel(QUEUE);
     let grouper = Grouper::new(head, args.resume, queue);
@@ -89,8 +89,14 @@ fn commit_log(input: Input, args: &Load, store: &Store, committer: &mut Committe
     });
     let reading =
         reading.map_err(|error| Failure::new(format_args!("cannot start a thread: {error}")))?;
+    let mut keep = args.keep;
     for piece in pieces {
-        committer.take(&piece)?;
+        committer.take(store, &piece)?;
+        // Only now, so that a file that is no log costs no history.
+        if let Some(keep) = keep.take_if(|_| piece.end.is_some()) {
+            store.close()?;
+            *store = options(args).retention(Retention::Versions(keep.get())).open(&args.store)?;
+        }
     }
     drop(progress);
 
