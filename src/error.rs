@@ -52,7 +52,7 @@ pub enum Error {
     #[error("{}: {source}", path.display())]
     #[non_exhaustive]
     Io {
-        /// The file or folder.
+        /// The file or folder, or a few words for a reader or writer that the caller passed in.
         path: PathBuf,
         /// The cause.
         source: io::Error,

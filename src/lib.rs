@@ -125,5 +125,7 @@ pub use range::KeyRange;
 pub use read::{Change, Diff, History, Iter, Keys, Keyspace, Snapshot, ValueReader, Versions};
 pub use slice::Slice;
 pub use store::{Bulk, Problem, Report, Stats, Store};
-pub use typed::*;
+#[cfg(feature = "bincode")]
+pub use typed::Bincode;
+pub use typed::{AsKey, Codec, KeyPrefix, Raw, Table, TableBatch, TableHistory, TableIter, TableKey, TableRange, TableView};
 pub use version::{Version, VersionInfo};

@@ -27,7 +27,8 @@ pub enum Retention {
     All,
     /// This many of the newest versions, whatever their ids.
     Versions(u64),
-    /// Every version that was the head at some moment within this time.
+    /// Every version whose time lies within this age, and the last one before them. The time is
+    /// that of [`Batch::set_time`](crate::Batch::set_time), so a backfill of old times is not kept.
     Age(Duration),
 }
 

@@ -11,7 +11,8 @@ pub trait KeyRange: Sealed {}
 
 /// Public only to be [`KeyRange`]'s supertrait: no other crate can name it.
 pub trait Sealed {
-    /// The two ends.
+    /// The two ends. Not part of the API.
+    #[doc(hidden)]
     fn key_bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>);
 }
 

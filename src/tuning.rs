@@ -4,7 +4,7 @@ use std::time::Duration;
 
 const MIB: u64 = 1 << 20;
 
-/// Every bound on a file, a buffer or a merge. None of them is part of the format.
+/// Bounds on files, buffers and merges. None of them is part of the format.
 #[derive(Clone, Debug)]
 pub(crate) struct Tuning {
     /// Whether threads do the background work. Without them it happens only in `Store::step`.

@@ -26,6 +26,10 @@ const CLOSING_SWEEP: usize = 1024;
 impl Keeper {
     /// Opens or creates the store in `dir`. Nothing is changed before all of it has been accepted.
     pub fn open(dir: Dir, options: &Options) -> Result<Self> {
+        // There the lock is a file, which must not be left among somebody else's.
+        if cfg!(not(unix)) && matches!(Contents::of(&dir)?, Contents::Foreign) {
+            return Err(Error::NotAStore { path: dir.path(".") });
+        }
         let folder_lock = dir.lock()?;
         let contents = match Contents::of(&dir)? {
             Contents::Unfinished(_) if options.unfinished => {

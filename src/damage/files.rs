@@ -65,7 +65,7 @@ fn check_reads(
             let (errors, report) =
                 (errors_of(read_all(&store, model), right, case), store.verify().unwrap());
             assert!(
-                report.problems.iter().all(|problem| problem.file == path(name)),
+                report.problems.iter().all(|problem| problem.path == path(name)),
                 "{case}: {report:?}"
             );
             assert!(!report.is_ok() || errors.is_empty() && !must_show, "{case}: verify missed it");

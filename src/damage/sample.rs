@@ -61,7 +61,7 @@ pub fn says(report: &Report, name: &str, text: &str) -> bool {
     report
         .problems
         .iter()
-        .any(|problem| problem.file == path(name) && problem.detail.contains(text))
+        .any(|problem| problem.path == path(name) && problem.detail.contains(text))
 }
 
 #[track_caller]

@@ -90,7 +90,7 @@ pub fn check_repair(
     let (values, lacks_rows) = map.touched(&sample.bytes(name), new);
     let (report, saved) = repair(disk);
     let case = format!("{case}: {report:#?}");
-    assert!(report.problems.iter().all(|problem| problem.file == path(name)), "{case}");
+    assert!(report.problems.iter().all(|problem| problem.path == path(name)), "{case}");
     assert!(saved.oldest() == sample.model.oldest || says(&report, MANIFEST, "rollback"), "{case}");
     let mut has_loss = false;
     for commit in sample.model.kept() {

@@ -21,7 +21,7 @@ use crate::version::Version;
 /// Values go straight to disk, and keys are sorted in bounded memory. Operations apply in order,
 /// as in a [`Batch`](crate::Batch). An open `Bulk` blocks nobody: it becomes the next version at
 /// the moment of its [`commit`](Bulk::commit). Dropping it instead leaves no trace. After any
-/// error, its `commit` fails.
+/// error, its `commit` fails. It holds a clone of the [`Store`], which so stays open.
 ///
 /// ```
 /// use std::io::Read;

@@ -25,12 +25,12 @@ impl Report {
 
     /// Adds an error that names its file, and what it costs. Any other error is passed on.
     pub(super) fn add(&mut self, error: Error, loss: impl fmt::Display) -> Result<(), Error> {
-        let (file, cause) = match error {
+        let (path, cause) = match error {
             Error::Corrupt { path, detail } => (path, detail),
             Error::Io { path, source } => (path, source.to_string()),
             error => return Err(error),
         };
-        self.problems.push(Problem { file, detail: format!("{cause}; {loss}") });
+        self.problems.push(Problem { path, detail: format!("{cause}; {loss}") });
         Ok(())
     }
 }
@@ -40,13 +40,13 @@ impl Report {
 #[non_exhaustive]
 pub struct Problem {
     /// The damaged or missing file.
-    pub file: PathBuf,
+    pub path: PathBuf,
     /// What is wrong with it, and what is lost.
     pub detail: String,
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.file.display(), self.detail)
+        write!(f, "{}: {}", self.path.display(), self.detail)
     }
 }

@@ -4,7 +4,7 @@ use super::handle::Store;
 use crate::error::Result;
 
 /// What a store holds, from [`Store::stats`].
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Stats {
     /// The number of kept versions.

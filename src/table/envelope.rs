@@ -1,6 +1,6 @@
 //! What every file has, the manifest too: a header at the front, and a directory at the back.
 //!
-//! A spare copy of both ends the file. Only `repair` reads from it.
+//! A spare copy of both ends the file. It is checked, but only `repair` and `inspect` use it.
 
 use super::wire::{Encode, array_at};
 use crate::error::{Error, Result};

@@ -21,7 +21,8 @@ use super::key::{TableKey, encode_bytes, for_each_tuple};
 /// There is nothing to implement: [`TableKey`] brings this with it.
 #[diagnostic::on_unimplemented(message = "`{Self}` cannot stand for a key of type `{K}`")]
 pub trait AsKey<K> {
-    /// Appends the bytes of the key that this stands for.
+    /// Appends the bytes of the key that this stands for. Not part of the API.
+    #[doc(hidden)]
     fn encode_key(&self, out: &mut Vec<u8>);
 }
 
@@ -31,7 +32,8 @@ pub trait AsKey<K> {
 /// `("alice", 7, true)`. There is nothing to implement.
 #[diagnostic::on_unimplemented(message = "`{K}` is not a tuple that begins with `{Self}`")]
 pub trait KeyPrefix<K> {
-    /// Appends the bytes that all keys with these leading fields begin with.
+    /// Appends the bytes that all keys with these leading fields begin with. Not part of the API.
+    #[doc(hidden)]
     fn encode_prefix(&self, out: &mut Vec<u8>);
 }
 

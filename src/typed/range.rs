@@ -13,7 +13,8 @@ use super::lookup::{AsKey, key_bytes};
 pub trait TableRange<K>: Sealed<K> {}
 
 pub trait Sealed<K> {
-    /// The same range over encoded keys.
+    /// The same range over encoded keys. Not part of the API.
+    #[doc(hidden)]
     fn encode_bounds(&self) -> (Bound<Vec<u8>>, Bound<Vec<u8>>);
 }
 
