@@ -3,9 +3,10 @@
 use std::fmt;
 use std::time::SystemTime;
 
-use crate::key::{self, DEFAULT_PREFIX, MAX_KEY, MAX_KEYSPACE, Oversized, Span, check_size};
+use crate::key::{self, DEFAULT_PREFIX, MAX_KEY, MAX_KEYSPACE, Oversized, check_size};
 use crate::range::KeyRange;
 use crate::slice::Slice;
+use crate::span::Span;
 use crate::version::Version;
 
 /// What a write says about its version, beside the changes.

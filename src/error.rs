@@ -153,6 +153,13 @@ impl Error {
         Self::Io { path: path.into(), source }
     }
 
+    /// A table that is recorded as `held` is used as something else.
+    #[cold]
+    pub(crate) fn mismatch(table: &[u8], held: &[u8], used: &[u8]) -> Self {
+        let [table, held, used] = [table, held, used].map(String::from_utf8_lossy);
+        Self::codec(&table, format_args!("it holds {held}, but is used as {used}"))
+    }
+
     #[cold]
     pub(crate) fn corrupt(path: impl Into<PathBuf>, detail: impl Display) -> Self {
         Self::Corrupt { path: path.into(), detail: detail.to_string() }
@@ -181,6 +188,14 @@ impl Error {
     #[cold]
     pub(crate) fn halts_unless_full(self) -> Self {
         if self.is_full_disk() { self } else { self.halts() }
+    }
+
+    /// For a failure in a copy at `path`: only the copy's state is unknown, and no store is halted.
+    pub(crate) fn in_copy(self, path: &std::path::Path) -> Self {
+        match self {
+            Self::Halted { cause } => Self::io(path, io::Error::other(cause)),
+            error => error,
+        }
     }
 
     /// Whether the operating system refused with this kind of error.

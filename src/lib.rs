@@ -107,6 +107,7 @@ mod options;
 mod range;
 mod read;
 mod slice;
+mod span;
 mod store;
 mod sync;
 mod table;
@@ -120,12 +121,16 @@ struct Readme;
 
 pub use batch::{Batch, KeyspaceBatch};
 pub use error::{BoxError, Error, Result};
-pub use options::{Compression, Durability, Io, Options, Retention};
+pub use fs::Io;
+pub use options::{Compression, Durability, Options, Retention};
 pub use range::KeyRange;
 pub use read::{Change, Diff, History, Iter, Keys, Keyspace, Snapshot, ValueReader, Versions};
 pub use slice::Slice;
 pub use store::{Bulk, Problem, Report, Stats, Store};
 #[cfg(feature = "bincode")]
 pub use typed::Bincode;
-pub use typed::{AsKey, Codec, KeyPrefix, Raw, Table, TableBatch, TableHistory, TableIter, TableKey, TableRange, TableView};
+pub use typed::{
+    AsKey, Codec, KeyPrefix, Raw, Table, TableBatch, TableHistory, TableIter, TableKey, TableRange,
+    TableView,
+};
 pub use version::{Version, VersionInfo};

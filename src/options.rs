@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::fs::{Disk, OsDisk};
+use crate::fs::{Disk, Io, OsDisk};
 use crate::tuning::Tuning;
 
 /// When a commit reaches the disk.
@@ -41,18 +41,6 @@ pub enum Compression {
     None,
     /// Each value is compressed with LZ4 where that saves space.
     Lz4,
-}
-
-/// How files are read. Both ways give the same answers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Io {
-    /// Through memory mappings, which is fastest. If another program cuts a mapped file short, or
-    /// the disk cannot read a mapped page, the process gets a signal.
-    #[default]
-    Mmap,
-    /// Through read calls, so that every failure is an error.
-    Pread,
 }
 
 /// How to open a store. Options belong to the handle: any store opens with any options.

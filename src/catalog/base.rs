@@ -8,7 +8,8 @@ use super::names;
 use super::place::Place;
 use crate::error::Fast;
 use crate::fs::Rank;
-use crate::key::{Span, TAG_ROW, head};
+use crate::key::{TAG_ROW, lead};
+use crate::span::Span;
 use crate::table::wire::{Decoder, Encode};
 use crate::table::{DataFile, FileNo};
 
@@ -69,12 +70,12 @@ impl Shard {
 pub(crate) struct Base {
     /// At least one, and the first starts at the empty key.
     shards: Vec<Shard>,
-    heads: Vec<u64>,
+    leads: Vec<u64>,
 }
 
 impl Base {
     fn new(shards: Vec<Shard>) -> Self {
-        Self { heads: shards.iter().map(|shard| head(&shard.start)).collect(), shards }
+        Self { leads: shards.iter().map(|shard| lead(&shard.start)).collect(), shards }
     }
 
     pub fn empty() -> Self {
@@ -97,9 +98,9 @@ impl Base {
     /// The index of the shard that holds `key`.
     #[inline]
     pub fn shard_of(&self, key: &[u8]) -> usize {
-        let wanted = head(key);
-        let index = self.heads[1..].partition_point(|start| *start <= wanted);
-        if index > 0 && self.heads[index] == wanted {
+        let wanted = lead(key);
+        let index = self.leads[1..].partition_point(|start| *start <= wanted);
+        if index > 0 && self.leads[index] == wanted {
             return self.shards[1..].partition_point(|shard| &shard.start[..] <= key);
         }
         index

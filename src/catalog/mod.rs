@@ -9,6 +9,7 @@
 //! Locks are taken in this order: commit, sweep, stock, edit, sync, swap.
 
 mod base;
+mod close;
 mod current;
 mod edit;
 mod folder;

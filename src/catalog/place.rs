@@ -2,8 +2,7 @@
 
 use super::names;
 use crate::error::Result;
-use crate::fs::{Dir, Rank, Source};
-use crate::options::Io;
+use crate::fs::{Dir, Io, Rank, Source};
 use crate::table::{DataFile, Stamp};
 
 #[derive(Debug)]

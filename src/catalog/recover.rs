@@ -1,4 +1,4 @@
-//! Taking a store over for writing, and giving it up again.
+//! Taking a store over for writing.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
@@ -12,16 +12,11 @@ use super::names;
 use super::place::Place;
 use super::reserve::Reserve;
 use super::state::Catalog;
-use super::sweep::Held;
 use super::tail::{Reach, Tail};
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Mode};
 use crate::options::Options;
-use crate::sync::lock;
-use crate::table::{FileNo, Lineage};
-
-/// Closing deletes at most this many files, and leaves the rest to the next writer.
-const CLOSING_SWEEP: usize = 1024;
+use crate::table::Lineage;
 
 impl Keeper {
     /// Opens or creates the store in `dir`. Nothing is changed before all of it has been accepted.
@@ -95,50 +90,6 @@ impl Keeper {
             Ok(true)
         })
         .map(drop)
-    }
-
-    /// Records a clean close and frees the lock. No commit or merge may run now or later.
-    pub fn close(&self) -> Result<()> {
-        let sealed = self.seal();
-        if sealed.is_ok()
-            && let Err(error) = self.remove_stock().and_then(|()| self.sweep(CLOSING_SWEEP))
-        {
-            log::warn!("some files stay until the next open: {error}");
-        }
-        let last = Held::of(&self.current.peek());
-        self.current.close();
-        let handed_over = self.hand_over(last);
-        lock(&self.folder_lock).take();
-        sealed.and(handed_over)
-    }
-
-    fn seal(&self) -> Result<bool> {
-        let manifest = Arc::clone(&self.current.peek().manifest);
-        let is_open = manifest.next < manifest.limit;
-        self.edit(Urgency::MakesRoom, Vec::new(), |catalog| {
-            let manifest = catalog.manifest_mut();
-            manifest.limit = manifest.next;
-            Ok(is_open)
-        })
-    }
-
-    fn remove_stock(&self) -> Result<()> {
-        self.with_stock(|mut stock| {
-            stock.try_for_each(|file| self.dir().remove(&names::update(FileNo(file))))
-        })
-    }
-
-    /// The names of the files that the store needs now.
-    #[cfg(test)]
-    pub fn needed_files(&self) -> Vec<String> {
-        let (manifest, end) =
-            (self.current.load().manifest.clone(), self.with_stock(|stock| stock.end));
-        let own = [
-            names::MANIFEST.to_owned(),
-            names::RESERVE.to_owned(),
-            names::generation(manifest.generation),
-        ];
-        manifest.files(FileNo(end)).names().chain(own).collect()
     }
 }
 

@@ -201,6 +201,19 @@ impl Keeper {
         sweep.delete(self.dir(), manifest.next, most)
     }
 
+    /// The names of the files that the store needs now.
+    #[cfg(test)]
+    pub fn needed_files(&self) -> Vec<String> {
+        let (manifest, end) =
+            (self.current.load().manifest.clone(), self.with_stock(|stock| stock.end));
+        let own = [
+            names::MANIFEST.to_owned(),
+            names::RESERVE.to_owned(),
+            names::generation(manifest.generation),
+        ];
+        manifest.files(FileNo(end)).names().chain(own).collect()
+    }
+
     /// Whether a later sweep may find more to do, although nothing is written meanwhile.
     pub fn awaits_readers(&self) -> bool {
         !lock(&self.sweep).held.is_empty()

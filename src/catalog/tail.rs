@@ -10,8 +10,7 @@ use super::names;
 use super::run::{Run, RunRecord};
 use super::state::Catalog;
 use crate::error::{Error, Result};
-use crate::fs::{Rank, Source};
-use crate::options::Io;
+use crate::fs::{Io, Rank, Source};
 use crate::table::{DataFile, FileNo, Stamp, UpdateRole};
 
 /// How far a walk looks past the first file that does not count.

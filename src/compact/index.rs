@@ -7,7 +7,7 @@ use super::job::Job;
 use crate::catalog::{NewFile, Run, Urgency, names};
 use crate::error::Result;
 use crate::fs::{Output, Rank, Source};
-use crate::key::Span;
+use crate::span::Span;
 use crate::table::{DataFile, Direction, Merge, Role, Window, Writer};
 
 /// Where a small index goes.

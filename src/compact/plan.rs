@@ -144,8 +144,13 @@ mod tests {
 
     #[test]
     fn runs_and_rewrites_stay_logarithmic_whatever_the_commit_sizes() {
-        let sizes: [fn(u64) -> u64; 5] =
-            [|n| 1 << (n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 60), |_| 100, |n| 1 + n % 2 * 10_000, |n| 1 << (20 - n % 20), |n| 1 << n.trailing_zeros()];
+        let sizes: [fn(u64) -> u64; 5] = [
+            |n| 1 << (n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 60),
+            |_| 100,
+            |n| 1 + n % 2 * 10_000,
+            |n| 1 << (20 - n % 20),
+            |n| 1 << n.trailing_zeros(),
+        ];
         for size in sizes {
             for (pace, most_rewrites) in [(Pace::Busy, 12), (Pace::Rest, 24)] {
                 let (runs, rewrites) = simulate((1..20_000).map(size), pace);

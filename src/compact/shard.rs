@@ -8,7 +8,7 @@ use super::job::Job;
 use crate::catalog::{BaseFile, NewFile, Run, Shard, names};
 use crate::error::{Error, Fast, Result};
 use crate::fs::{Hints, Source};
-use crate::key::Span;
+use crate::span::Span;
 use crate::table::{
     BaseRole, DataFile, Direction, Entry, FileNo, Merge, Role, Window, Writer, value,
 };

@@ -28,6 +28,7 @@ pub(crate) use hints::Hints;
 pub(crate) use os::OsDisk;
 pub(crate) use raw::{Region, lower_priority, matching_tags};
 pub(crate) use sink::{Output, Sink, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
+pub use source::Io;
 pub(crate) use source::{Rank, Source};
 
 /// A lock that is held until this is dropped or the process ends.

@@ -9,7 +9,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Dir, Handle, Mode, Region};
 use crate::error::{Error, Fast, Fault, Result};
-use crate::options::Io;
 
 /// Linux allows a process 65,530 mappings by default.
 static MAPPINGS: Budget = Budget::new(24_000);
@@ -18,6 +17,18 @@ static DESCRIPTORS: Budget = Budget::new(96);
 
 /// A file up to this size is worth reading whole when one page of it is wanted.
 const READ_WHOLE: u64 = 1 << 20;
+
+/// How files are read. Both ways give the same answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Io {
+    /// Through memory mappings, which is fastest. If another program cuts a mapped file short, or
+    /// the disk cannot read a mapped page, the process gets a signal.
+    #[default]
+    Mmap,
+    /// Through read calls, so that every failure is an error.
+    Pread,
+}
 
 /// How much of a budget a file may use up, in eighths. The many files that hold only old values
 /// leave room for the few that every read visits.

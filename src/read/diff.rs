@@ -10,8 +10,9 @@ use super::scan::Scan;
 use super::touched::Touched;
 use super::view::{Stored, View};
 use crate::error::Result;
-use crate::key::{Span, keyspace_name, prefix_of};
+use crate::key::{keyspace_name, prefix_of};
 use crate::slice::Slice;
+use crate::span::Span;
 use crate::table::{CHUNK, Direction};
 
 /// A key whose value differs between two states.

@@ -9,8 +9,8 @@ use super::scan::Scan;
 use super::view::View;
 use crate::error::{Error, Fast, Result};
 use crate::fs::Source;
-use crate::key::Span;
 use crate::slice::Slice;
+use crate::span::Span;
 use crate::table::{Direction, value};
 
 /// A scan from each end of a span, which stop where they meet.

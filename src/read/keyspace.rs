@@ -8,9 +8,10 @@ use super::point;
 use super::reader::ValueReader;
 use super::view::{Stored, View};
 use crate::error::Result;
-use crate::key::{MAX_KEY, Span, keyspace_name};
+use crate::key::{MAX_KEY, keyspace_name};
 use crate::range::KeyRange;
 use crate::slice::Slice;
+use crate::span::Span;
 
 /// One keyspace at one version, from [`Snapshot::keyspace`](crate::Snapshot::keyspace).
 ///

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::view::{Layers, Stored, View};
 use crate::error::{Fast, Fault};
 use crate::fs::Hints;
-use crate::key::Span;
+use crate::span::Span;
 use crate::table::{Direction, Entry, Merge, Window};
 
 /// A scan starts with few rows ahead, as many callers want only one.

@@ -11,9 +11,10 @@ use super::scan::Scan;
 use super::view::View;
 use crate::batch::{Basis, Batch};
 use crate::error::Result;
-use crate::key::{DEFAULT_PREFIX, Span, keyspace_name, keyspace_prefix, prefix_of};
+use crate::key::{DEFAULT_PREFIX, keyspace_name, keyspace_prefix, prefix_of};
 use crate::range::KeyRange;
 use crate::slice::Slice;
+use crate::span::Span;
 use crate::table::Direction;
 use crate::version::{Version, VersionInfo};
 

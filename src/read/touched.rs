@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::view::View;
 use crate::error::Result;
-use crate::key::Span;
+use crate::span::Span;
 use crate::table::{DataFile, Direction, Merge, Stamp, Window};
 
 /// An index is walked, rather than its update files, if this share of it is wanted.

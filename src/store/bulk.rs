@@ -9,10 +9,11 @@ use super::handle::Store;
 use super::spill::Spill;
 use crate::batch::{Label, RangeDelete};
 use crate::error::{Error, Fast, Result};
-use crate::key::{DEFAULT_PREFIX, MAX_KEY, Span};
+use crate::key::{DEFAULT_PREFIX, MAX_KEY};
 use crate::options::Compression;
 use crate::range::KeyRange;
 use crate::read::Snapshot;
+use crate::span::Span;
 use crate::table::{self, Entry};
 use crate::version::Version;
 

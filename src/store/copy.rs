@@ -12,8 +12,8 @@ use crate::catalog::{
     names,
 };
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Mode, Output, Rank, Source, TEMP_FOLDER, TempFile, folder_of};
-use crate::options::{Io, Options, Retention};
+use crate::fs::{Dir, Io, Mode, Output, Rank, Source, TEMP_FOLDER, TempFile, folder_of};
+use crate::options::{Options, Retention};
 use crate::table::{DataFile, FileNo};
 use crate::version::Version;
 
@@ -81,11 +81,7 @@ impl Store {
         }
         let dir = open_target(&self.0.options, &catalog.place.dir, path)?;
         let copy = Copier { catalog: &catalog, dir, purpose, durable };
-        copy.run().map_err(|error| match error {
-            // It is the copy whose state is unknown. This store goes on.
-            Error::Halted { cause } => Error::io(path, std::io::Error::other(cause)),
-            error => error,
-        })?;
+        copy.run().map_err(|error| error.in_copy(path))?;
         Ok(catalog.head.version())
     }
 }

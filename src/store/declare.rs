@@ -22,8 +22,7 @@ pub(super) fn resolve<'a>(batch: &'a Batch, catalog: &Catalog) -> Result<Cow<'a,
             let held = value_after(batch, catalog, &prefix, key, written.get(&key[..]).copied())?;
             let expected = held.as_deref().unwrap_or(value);
             if let Some(other) = same_key.iter().find(|declaration| declaration.value != expected) {
-                let [name, held, used] = [key, expected, &other.value].map(String::from_utf8_lossy);
-                return Err(Error::codec(&name, format!("it holds {held}, but is used as {used}")));
+                return Err(Error::mismatch(key, expected, &other.value));
             }
             if held.is_none() {
                 resolved.to_mut().keyspace(keyspace).put(key, value);

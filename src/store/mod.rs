@@ -9,10 +9,12 @@ mod copy;
 mod declare;
 mod describe;
 mod draft;
+mod follow;
 mod handle;
 mod history;
 #[cfg(test)]
 mod hooks;
+mod inspect;
 mod order;
 mod ranges;
 mod repair;

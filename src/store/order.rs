@@ -1,6 +1,6 @@
 //! Putting a write's operations in key order.
 
-use crate::key::{head, shared_len};
+use crate::key::{lead, shared_len};
 
 /// Groups up to this size are sorted by comparing whole keys.
 const SMALL_GROUP: usize = 12;
@@ -45,7 +45,7 @@ fn sort<'a>(
         shared = &shared[..shared_len(shared, rest(*word))];
     }
     for word in words.iter_mut() {
-        *word = head(&rest(*word)[shared.len()..]) & !mask | *word & mask;
+        *word = lead(&rest(*word)[shared.len()..]) & !mask | *word & mask;
     }
     words.sort_unstable();
     let all = words.len();

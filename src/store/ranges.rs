@@ -4,8 +4,8 @@ use std::collections::BinaryHeap;
 
 use crate::batch::RangeDelete;
 use crate::error::Result;
-use crate::key::Span;
 use crate::read::{Scan, View};
+use crate::span::Span;
 use crate::table::Direction;
 
 /// Walks the deleted ranges beside a write's sorted puts and deletes.

@@ -6,7 +6,7 @@ use super::order;
 use crate::catalog::Keeper;
 use crate::error::{Fast, Result};
 use crate::fs::{Rank, Sink, TempFile};
-use crate::key::Span;
+use crate::span::Span;
 use crate::table::{self, DataFile, Direction, Entry, FileNo, Merge, Role};
 
 /// This many spill files of one size merge into one of the next, which bounds how many are open.

@@ -2,10 +2,10 @@
 
 use super::area::Scratch;
 use super::entry::Row;
-use super::layout::{KEY_LEN, TAIL_AT};
+use super::layout::{EXCESS_AT, KEY_LEN};
 use super::lookup::Table;
 use crate::error::Fast;
-use crate::key::head;
+use crate::key::lead;
 
 /// Keys are copied in pieces of this size, which needs no call and no branch on their length.
 const PIECE: usize = 16;
@@ -15,7 +15,7 @@ const KEY_BYTES: usize = 8 << 10;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Loaded {
     /// The first eight bytes of the key.
-    pub head: u64,
+    pub lead: u64,
     key_start: u32,
     key_end: u32,
     pub row: Row,
@@ -48,7 +48,7 @@ impl Block {
         let count = count.min(KEY_BYTES / (prefix.len() + width + 1) + 1);
         let count = count.min(if forward { table.rows() - first } else { first + 1 });
         let low = if forward { first } else { first + 1 - count };
-        let [for_rows, for_tails] = scratch;
+        let [for_rows, for_excess] = scratch;
         let bytes = table.0.read(layout.rows_at + low * width, count * width, for_rows)?;
         let mut short_prefix = [0; PIECE];
         short_prefix[..prefix.len().min(PIECE)].copy_from_slice(&prefix[..prefix.len().min(PIECE)]);
@@ -59,15 +59,15 @@ impl Block {
             let row = &bytes[if forward { index } else { count - 1 - index } * width..];
             let Some(columns) = row[key_width..].first_chunk() else { break };
             let suffix_len = layout.shape.columns[KEY_LEN].get(columns) as usize;
-            let mut tail: &[u8] = &[];
+            let mut excess: &[u8] = &[];
             if suffix_len > key_width {
-                tail = table.tail(
-                    layout.shape.columns[TAIL_AT].get(columns),
+                excess = table.excess(
+                    layout.shape.columns[EXCESS_AT].get(columns),
                     suffix_len - key_width,
-                    for_tails,
+                    for_excess,
                 )?;
             }
-            let room = at + prefix.len() + key_width + tail.len() + PIECE;
+            let room = at + prefix.len() + key_width + excess.len() + PIECE;
             if self.keys.len() < room {
                 self.keys.resize(room.max(1024).next_power_of_two(), 0);
             }
@@ -79,12 +79,12 @@ impl Block {
             for start in (0..key_width).step_by(PIECE) {
                 key[prefix.len() + start..][..PIECE].copy_from_slice(&row[start..][..PIECE]);
             }
-            if !tail.is_empty() {
-                key[prefix.len() + key_width..][..tail.len()].copy_from_slice(tail);
+            if !excess.is_empty() {
+                key[prefix.len() + key_width..][..excess.len()].copy_from_slice(excess);
             }
             let end = at + prefix.len() + suffix_len;
             self.rows.push(Loaded {
-                head: 0,
+                lead: 0,
                 key_start: at as u32,
                 key_end: end as u32,
                 row: layout.row(columns),
@@ -95,7 +95,7 @@ impl Block {
             }
         }
         for loaded in &mut self.rows {
-            loaded.head = head(&self.keys[loaded.key_start as usize..loaded.key_end as usize]);
+            loaded.lead = lead(&self.keys[loaded.key_start as usize..loaded.key_end as usize]);
         }
         table.prefetch_rows(if forward { low + count } else { low.saturating_sub(count) }, count);
         Ok(())

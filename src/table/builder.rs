@@ -2,11 +2,11 @@
 
 use super::entry::Entry;
 use super::layout::{
-    BUCKET, CHECKSUM, COLUMNS, Column, FENCE_ROWS, FILE, KEY_LEN, Layout, OFFSET, OLDER_AT,
-    OLDER_COUNT, PAGE, SIZE, SLOP, SLOTS, Shape, TAIL_AT, hash_key, home, tag,
+    BUCKET, CHECKSUM, COLUMNS, Column, EXCESS_AT, FENCE_ROWS, FILE, KEY_LEN, Layout, OFFSET,
+    OLDER_AT, OLDER_COUNT, PAGE, SIZE, SLOP, SLOTS, Shape, hash_key, home, tag,
 };
 use super::wire::salted_crc;
-use crate::key::{head, shared_len};
+use crate::key::{lead, shared_len};
 
 /// With ten keys to sixteen slots, one bucket in twenty is full and sends a search on to the next.
 const KEYS_PER_BUCKET: usize = 10;
@@ -123,7 +123,7 @@ impl Builder {
         self.history.iter().for_each(take);
 
         let (key_width, overflow_len) = self.key_width(prefix_len, extents[KEY_LEN].1 as usize);
-        extents[TAIL_AT] = Extent(0, overflow_len as u64);
+        extents[EXCESS_AT] = Extent(0, overflow_len as u64);
         extents[OLDER_AT] = Extent(0, self.history.len() as u64);
         Some(Shape {
             offset: 0,
@@ -180,7 +180,7 @@ impl Builder {
             columns[CHECKSUM].set(bytes, entry.checksum.into());
         };
 
-        let (mut key_at, mut at, mut tail_at, mut older_at) = (0, 0, 0, 0);
+        let (mut key_at, mut at, mut excess_at, mut older_at) = (0, 0, 0, 0);
         for (number, row) in self.rows.iter().enumerate() {
             let key = &self.keys[key_at..][..row.key_len as usize];
             let suffix = &key[prefix_len..];
@@ -189,17 +189,17 @@ impl Builder {
             if let Some(bytes) = rows[at + key_width..].first_chunk_mut() {
                 set_entry(bytes, &row.entry);
                 columns[KEY_LEN].set(bytes, suffix.len() as u64);
-                columns[TAIL_AT].set(bytes, tail_at as u64);
+                columns[EXCESS_AT].set(bytes, excess_at as u64);
                 columns[OLDER_AT].set(bytes, older_at);
                 columns[OLDER_COUNT].set(bytes, row.older_count.into());
             }
             if number % FENCE_ROWS == 0 {
-                fences[number / FENCE_ROWS * 8..][..8].copy_from_slice(&head(suffix).to_be_bytes());
+                fences[number / FENCE_ROWS * 8..][..8].copy_from_slice(&lead(suffix).to_be_bytes());
             }
 
             key_at += key.len();
             at += layout.row_width;
-            tail_at += suffix.len() - in_row;
+            excess_at += suffix.len() - in_row;
             older_at += u64::from(row.older_count);
         }
         for entry in &self.history {
@@ -218,10 +218,10 @@ impl Builder {
         let (mut key_at, mut at) = (0, layout.overflow_at);
         for row in &self.rows {
             let key = &self.keys[key_at..][..row.key_len as usize];
-            let tail = key.get(in_row..).unwrap_or_default();
-            self.bytes[at..at + tail.len()].copy_from_slice(tail);
+            let excess = key.get(in_row..).unwrap_or_default();
+            self.bytes[at..at + excess.len()].copy_from_slice(excess);
             key_at += key.len();
-            at += tail.len();
+            at += excess.len();
         }
     }
 }

@@ -9,7 +9,7 @@ use super::entry::{Entry, Row, Window};
 use super::file::DataFile;
 use super::lookup::Table;
 use crate::error::Fast;
-use crate::key::Span;
+use crate::span::Span;
 
 /// A cursor decodes few rows at first, as many scans are short, and then ever more at once.
 const FIRST_BLOCK: usize = 4;
@@ -69,14 +69,14 @@ impl Cursor {
 
     /// The first eight bytes of the key, unless the cursor is at the end.
     #[inline]
-    pub fn head(&self) -> Option<u64> {
-        self.block.rows.get(self.at).map(|loaded| loaded.head)
+    pub fn lead(&self) -> Option<u64> {
+        self.block.rows.get(self.at).map(|loaded| loaded.lead)
     }
 
     /// Whether the cursor is on a row.
     #[inline]
     pub fn is_valid(&self) -> bool {
-        self.head().is_some()
+        self.lead().is_some()
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use super::envelope::Kind;
 use super::layout::{Layout, hash_key};
 use super::stamp::{FileNo, Stamp};
 use super::wire::{Decoder, Encode};
-use crate::key::Span;
+use crate::span::Span;
 use crate::version::Version;
 
 /// Which store wrote a file.

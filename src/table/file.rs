@@ -10,7 +10,7 @@ use super::layout::FILE;
 use super::lookup::Table;
 use crate::error::{Fast, Result};
 use crate::fs::Source;
-use crate::key::{TAG_ROW, head, shared_len};
+use crate::key::{TAG_ROW, lead, shared_len};
 
 #[derive(Debug)]
 pub(crate) struct DataFile {
@@ -19,10 +19,10 @@ pub(crate) struct DataFile {
     pub role: Role,
     pub source: Arc<Source>,
     pub(super) tables: Vec<Table>,
-    /// For each table of users' keys, eight bytes of its first key from `heads_at` on.
-    heads: Vec<u64>,
+    /// For each table of users' keys, eight bytes of its first key from `leads_at` on.
+    leads: Vec<u64>,
     /// How many bytes the first keys of all those tables but the first have in common.
-    heads_at: usize,
+    leads_at: usize,
 }
 
 impl DataFile {
@@ -59,13 +59,13 @@ impl DataFile {
         };
         let tables: Vec<Table> = tables.into_iter().map(table).collect();
         let users = &tables[..tables.partition_point(|table| table.first_key() < &[TAG_ROW][..])];
-        let heads_at = match users {
+        let leads_at = match users {
             [_, second, .., last] => shared_len(second.first_key(), last.first_key()),
             _ => 0,
         };
-        let heads =
-            users.iter().map(|table| head(table.first_key().get(heads_at..).unwrap_or_default()));
-        Ok(Self { header, lineage, role, source, heads: heads.collect(), heads_at, tables })
+        let leads =
+            users.iter().map(|table| lead(table.first_key().get(leads_at..).unwrap_or_default()));
+        Ok(Self { header, lineage, role, source, leads: leads.collect(), leads_at, tables })
     }
 
     pub fn id(&self) -> u128 {
@@ -92,15 +92,15 @@ impl DataFile {
     /// The only table that can hold a user's `key`.
     #[inline]
     pub fn table_for(&self, key: &[u8]) -> Option<&Table> {
-        if self.heads.len() <= 1 {
-            return self.tables[..self.heads.len()].first();
+        if self.leads.len() <= 1 {
+            return self.tables[..self.leads.len()].first();
         }
-        let shared = &self.tables[1].first_key()[..self.heads_at];
+        let shared = &self.tables[1].first_key()[..self.leads_at];
         let index = match key.split_at_checked(shared.len()) {
             Some((start, suffix)) if start.iter().eq(shared) => {
-                let wanted = head(suffix);
-                let index = self.heads[1..].partition_point(|first| *first <= wanted);
-                if self.heads[index] == wanted { self.table_index(key) } else { index }
+                let wanted = lead(suffix);
+                let index = self.leads[1..].partition_point(|first| *first <= wanted);
+                if self.leads[index] == wanted { self.table_index(key) } else { index }
             }
             _ => self.table_index(key),
         };

@@ -4,12 +4,12 @@ use std::cmp::Ordering;
 
 use super::area::{Area, Scratch};
 use super::entry::{Entry, Row, Window};
-use super::layout::{BUCKET, FENCE_ROWS, KEY_LEN, SLOP, SLOTS, TAIL_AT, home, tag};
+use super::layout::{BUCKET, EXCESS_AT, FENCE_ROWS, KEY_LEN, SLOP, SLOTS, home, tag};
 use super::stamp::FileNo;
 use super::wire::array_at;
 use crate::error::{Fast, Fault};
 use crate::fs::{Hints, matching_tags};
-use crate::key::{MAX_STORED_KEY, after, head};
+use crate::key::{MAX_STORED_KEY, after, lead};
 
 /// At most 65,535 sorted rows of one width, with their hash index.
 #[derive(Debug)]
@@ -20,7 +20,7 @@ struct RowBytes<'a> {
     /// The key after the table's prefix, as far as it lies in the row.
     in_row: &'a [u8],
     /// How many more bytes of the key lie in the overflow section.
-    tail_len: usize,
+    excess_len: usize,
     columns: &'a [u8; SLOP],
 }
 
@@ -107,13 +107,15 @@ impl Table {
         let layout = &self.0.layout;
         let bytes = self.row_bytes(number, scratch)?;
         let rest = after(layout.prefix(), key).and_then(|key| after(bytes.in_row, key));
-        let Some(rest) = rest.filter(|rest| rest.len() == bytes.tail_len) else { return Ok(None) };
+        let Some(rest) = rest.filter(|rest| rest.len() == bytes.excess_len) else {
+            return Ok(None);
+        };
         let row = layout.row(bytes.columns);
         if rest.is_empty() {
             return Ok(Some(row));
         }
-        let tail_at = layout.shape.columns[TAIL_AT].get(bytes.columns);
-        Ok((self.tail(tail_at, rest.len(), scratch)? == rest).then_some(row))
+        let excess_at = layout.shape.columns[EXCESS_AT].get(bytes.columns);
+        Ok((self.excess(excess_at, rest.len(), scratch)? == rest).then_some(row))
     }
 
     /// The number of rows below `key`.
@@ -124,7 +126,7 @@ impl Table {
         };
         let len = layout.rows_at - layout.fences_at;
         let fences = self.0.read(layout.fences_at, len, scratch)?[..len].as_chunks::<8>().0;
-        let wanted = head(suffix);
+        let wanted = lead(suffix);
         let below = fences.partition_point(|fence| u64::from_be_bytes(*fence) < wanted);
         let is_equal = |fence: &[u8; 8]| u64::from_be_bytes(*fence) == wanted;
         let tied = fences.get(below).is_some_and(is_equal);
@@ -149,15 +151,15 @@ impl Table {
     #[inline]
     fn compare(&self, number: usize, suffix: &[u8], scratch: &mut Scratch) -> Fast<Ordering> {
         let bytes = self.row_bytes(number, scratch)?;
-        let order = head(bytes.in_row).cmp(&head(suffix));
+        let order = lead(bytes.in_row).cmp(&lead(suffix));
         if order.is_ne() && bytes.in_row.len() >= 8 {
             return Ok(order);
         }
         match suffix.strip_prefix(bytes.in_row) {
-            Some(rest) if bytes.tail_len > 0 => {
-                let tail_at = self.0.layout.shape.columns[TAIL_AT].get(bytes.columns);
-                let tail_len = bytes.tail_len;
-                Ok(self.tail(tail_at, tail_len, scratch)?.cmp(rest))
+            Some(rest) if bytes.excess_len > 0 => {
+                let excess_at = self.0.layout.shape.columns[EXCESS_AT].get(bytes.columns);
+                let excess_len = bytes.excess_len;
+                Ok(self.excess(excess_at, excess_len, scratch)?.cmp(rest))
             }
             _ => Ok(bytes.in_row.cmp(suffix)),
         }
@@ -172,13 +174,13 @@ impl Table {
         scratch: &mut [Scratch; 2],
     ) -> Fast<Row> {
         let layout = &self.0.layout;
-        let [for_rows, for_tails] = scratch;
+        let [for_rows, for_excess] = scratch;
         let bytes = self.row_bytes(number, for_rows)?;
         key.truncate(layout.shape.prefix_len);
         key.extend_from_slice(bytes.in_row);
-        if bytes.tail_len > 0 {
-            let tail_at = layout.shape.columns[TAIL_AT].get(bytes.columns);
-            key.extend_from_slice(self.tail(tail_at, bytes.tail_len, for_tails)?);
+        if bytes.excess_len > 0 {
+            let excess_at = layout.shape.columns[EXCESS_AT].get(bytes.columns);
+            key.extend_from_slice(self.excess(excess_at, bytes.excess_len, for_excess)?);
         }
         Ok(layout.row(bytes.columns))
     }
@@ -244,11 +246,11 @@ impl Table {
         };
         let key_len = layout.shape.columns[KEY_LEN].get(columns) as usize;
         let in_row = &key[..key_len.min(key.len())];
-        Ok(RowBytes { in_row, tail_len: key_len - in_row.len(), columns })
+        Ok(RowBytes { in_row, excess_len: key_len - in_row.len(), columns })
     }
 
     #[inline]
-    pub(super) fn tail<'a>(
+    pub(super) fn excess<'a>(
         &'a self,
         at: u64,
         len: usize,

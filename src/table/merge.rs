@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::cursor::{Cursor, Direction};
 use super::file::DataFile;
 use crate::error::Fast;
-use crate::key::{Span, head};
+use crate::key::lead;
+use crate::span::Span;
 
 /// An input in the tournament. Most matches are decided by `rank` alone.
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +41,7 @@ impl Merge {
             tree: vec![Player { rank: 0, input: 0 }; cursors.len()],
             cursors,
             direction,
-            bound_rank: rank(head(bound), direction),
+            bound_rank: rank(lead(bound), direction),
             bound: bound.clone(),
             key: Vec::new(),
         };
@@ -89,8 +90,8 @@ impl Merge {
 
     #[inline(always)]
     fn player(&self, input: usize) -> Player {
-        let head = self.cursors[input].head();
-        Player { rank: head.map_or(u64::MAX, |head| rank(head, self.direction)), input }
+        let lead = self.cursors[input].lead();
+        Player { rank: lead.map_or(u64::MAX, |lead| rank(lead, self.direction)), input }
     }
 
     /// Plays all matches below `node`, and returns their winner.
@@ -140,6 +141,6 @@ impl Merge {
 }
 
 #[inline(always)]
-fn rank(head: u64, direction: Direction) -> u64 {
-    if direction == Direction::Forward { head } else { !head }
+fn rank(lead: u64, direction: Direction) -> u64 {
+    if direction == Direction::Forward { lead } else { !lead }
 }

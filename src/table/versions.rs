@@ -50,7 +50,7 @@ impl DataFile {
         let Some(table) = tables[..index].last() else { return Ok(None) };
         let mut scratch: [Scratch; 2] = Default::default();
         // Most histories have no gaps, and then a row's place follows from its id.
-        let first = table.first_key().get(1..9).map_or(0, crate::key::head);
+        let first = table.first_key().get(1..9).map_or(0, crate::key::lead);
         let guess = usize::try_from(version.wrapping_sub(first)).unwrap_or(usize::MAX);
         let mut key = Vec::new();
         table.start_key(&mut key);

@@ -11,7 +11,7 @@ use super::layout::{Layout, MAX_ROWS};
 use super::value;
 use crate::error::{Error, Fast, Fault, Result};
 use crate::fs::{Output, Sink, Source};
-use crate::key::{TAG_ROW, after, describe, head, prefix_of};
+use crate::key::{TAG_ROW, after, describe, lead, prefix_of};
 use crate::options::Compression;
 
 /// A table ends when it is about this large, however few its rows.
@@ -30,7 +30,7 @@ pub(crate) struct Writer {
     /// The prefix of the last key's keyspace.
     keyspace: Vec<u8>,
     /// The first bytes of the last key. No key is above their value before the first.
-    last_head: u64,
+    last_lead: u64,
     /// One bit for each form of value that a row has.
     forms: u8,
     buf: Vec<u8>,
@@ -47,7 +47,7 @@ impl Writer {
             builder: Builder::default(),
             tables: Vec::new(),
             keyspace: Vec::new(),
-            last_head: u64::MAX,
+            last_lead: u64::MAX,
             forms: 0,
             buf: Vec::new(),
         })
@@ -158,15 +158,15 @@ impl Writer {
     /// Adds a row. Keys must ascend.
     #[inline(always)]
     pub fn add(&mut self, key: &[u8], entry: Entry) -> Fast<()> {
-        let key_head = head(key);
-        let is_routine = key_head > self.last_head
+        let key_lead = lead(key);
+        let is_routine = key_lead > self.last_lead
             && after(&self.keyspace, key).is_some()
             && self.builder.len() < self.table_rows
             && self.builder.size() < TABLE_BYTES;
         if !is_routine {
             self.prepare_for(key)?;
         }
-        self.last_head = key_head;
+        self.last_lead = key_lead;
         self.forms |= 1 << (entry.size & 7);
         self.builder.push(key, entry);
         Ok(())

@@ -33,9 +33,7 @@ fn push_field(record: &mut String, label: &str, value: &str) {
 pub(super) fn check(table: &str, stored: Option<&[u8]>, wanted: &str) -> Result<()> {
     match stored {
         Some(stored) if stored != wanted.as_bytes() => {
-            let stored = String::from_utf8_lossy(stored);
-            let detail = format_args!("it holds {stored}, but is used as {wanted}");
-            Err(Error::codec(table, detail))
+            Err(Error::mismatch(table.as_bytes(), stored, wanted.as_bytes()))
         }
         _ => Ok(()),
     }

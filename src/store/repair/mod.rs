@@ -12,7 +12,7 @@ mod rows;
 mod stacks;
 mod version;
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::path::Path;
 
 use super::handle::Store;
@@ -81,11 +81,7 @@ impl Options {
             store.close()?;
             mark_finished(&target, marker).map(|()| report)
         };
-        fill(report).map_err(|error| match error {
-            // There is no store to reopen.
-            Error::Halted { cause } => Error::io(into, io::Error::other(cause)),
-            error => error,
-        })
+        fill(report).map_err(|error| error.in_copy(into))
     }
 
     /// Opens the folder for the new store, which must hold nothing.

@@ -7,10 +7,10 @@ use super::plan::Plan;
 use super::remains::{Remains, check_whole, damage};
 use super::rows;
 use super::stacks::{Stack, describe_span};
-use super::version::Version;
+use super::version::Remake;
 use crate::catalog::names;
 use crate::error::{Error, Result};
-use crate::key::Span;
+use crate::span::Span;
 use crate::store::handle::Store;
 use crate::store::report::Report;
 use crate::table::{DataFile, FileNo, Stamp};
@@ -65,12 +65,12 @@ impl<'a> Rebuild<'a> {
     fn commit(
         &mut self,
         stamp: &Stamp,
-        fill: impl Fn(&Self, &mut Version) -> Result<bool>,
+        fill: impl Fn(&Self, &mut Remake) -> Result<bool>,
     ) -> Result<()> {
         self.is_exact &= stamp.file() < self.plan.exact_below;
         loop {
             let id = if self.is_exact { stamp.id } else { self.remains.dir.random()? };
-            let mut version = Version::new(self.store, stamp, id)?;
+            let mut version = Remake::new(self.store, stamp, id)?;
             let is_wanted = fill(self, &mut version)?;
             let sorted = version.sort(&self.report)?;
             // The fingerprint went into the file's checksums, so another one means starting over.
@@ -82,7 +82,7 @@ impl<'a> Rebuild<'a> {
         }
     }
 
-    fn add_stack(&self, version: &mut Version, stack: &Stack) -> Result<()> {
+    fn add_stack(&self, version: &mut Remake, stack: &Stack) -> Result<()> {
         for (depth, name) in stack.files.iter().enumerate() {
             let file = damage(self.remains.merged(name))?;
             let Some(file) = start(version, file)? else {
@@ -105,7 +105,7 @@ impl<'a> Rebuild<'a> {
     }
 
     /// Adds the changes of an update file, and returns whether anything is left of its version.
-    fn add_update(&self, version: &mut Version, number: FileNo) -> Result<bool> {
+    fn add_update(&self, version: &mut Remake, number: FileNo) -> Result<bool> {
         let (remains, plan) = (self.remains, self.plan);
         let opened = damage(plan.open_update(remains, number))?;
         let stamp = opened.as_ref().ok().map(|(_, stamp)| stamp.clone());
@@ -146,7 +146,7 @@ impl<'a> Rebuild<'a> {
 }
 
 /// Tells `version` which file its next rows come from, and what is wrong with that.
-fn start(version: &mut Version, file: Result<DataFile>) -> Result<Option<DataFile>> {
+fn start(version: &mut Remake, file: Result<DataFile>) -> Result<Option<DataFile>> {
     match file {
         Ok(file) => {
             version.start_file(Some(&file.source), damage(check_whole(&file))?.err());
@@ -161,7 +161,7 @@ fn start(version: &mut Version, file: Result<DataFile>) -> Result<Option<DataFil
 
 /// Deletes each key of the `earlier` files that had a row in a gap of `file`.
 fn cover_gaps(
-    version: &mut Version,
+    version: &mut Remake,
     file: &DataFile,
     gaps: &[Span],
     earlier: impl Iterator<Item = Result<DataFile, Error>>,

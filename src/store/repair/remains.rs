@@ -6,8 +6,7 @@ use roaring::RoaringTreemap;
 
 use crate::catalog::names::{self, BASE, INDEX};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Rank, Source};
-use crate::options::Io;
+use crate::fs::{Dir, Io, Rank, Source};
 use crate::store::report::Report;
 use crate::table::{DataFile, FileNo, Role, Stamp, UpdateRole, envelope};
 

@@ -2,7 +2,7 @@
 
 use super::remains::Remains;
 use crate::error::Result;
-use crate::key::Span;
+use crate::span::Span;
 use crate::table::{DataFile, Entry, FileNo, Salvaged, Scratch, Window};
 
 /// What a walk over a file's rows met.

@@ -8,7 +8,8 @@ use super::remains::{Remains, damage};
 use crate::catalog::Manifest;
 use crate::catalog::names;
 use crate::error::Result;
-use crate::key::{Span, describe};
+use crate::key::describe;
+use crate::span::Span;
 use crate::store::report::Report;
 use crate::table::{BaseRole, FileNo, Role, Stamp};
 

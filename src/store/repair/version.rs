@@ -30,7 +30,7 @@ struct Flaw {
 }
 
 /// Takes rows in any order, of which the last one of each key counts.
-pub(super) struct Version<'a> {
+pub(super) struct Remake<'a> {
     store: &'a Store,
     stamp: &'a Stamp,
     draft: Draft,
@@ -45,12 +45,12 @@ pub(super) struct Version<'a> {
 /// A version whose rows are all written.
 pub(super) struct Sorted<'a> {
     pub has_loss: bool,
-    version: Version<'a>,
+    version: Remake<'a>,
     /// The lost keys, with their files' places among the flaws.
     named: Vec<(usize, String)>,
 }
 
-impl<'a> Version<'a> {
+impl<'a> Remake<'a> {
     pub fn new(store: &'a Store, stamp: &'a Stamp, id: u128) -> Result<Self> {
         let draft = Draft::new(store.writer()?, id, 0)?;
         let (spill, flaws, whole, read, buf) = Default::default();
@@ -158,7 +158,7 @@ impl<'a> Version<'a> {
 impl Sorted<'_> {
     /// Commits the version if it `is_wanted`, and reports on its files.
     pub fn finish(mut self, is_wanted: bool, report: &mut Report) -> Result<()> {
-        let Version { store, stamp, draft, flaws, read, .. } = self.version;
+        let Remake { store, stamp, draft, flaws, read, .. } = self.version;
         let version = stamp.version();
         (report.files, report.bytes) = (report.files + read.files, report.bytes + read.bytes);
         self.named.sort_by_key(|(flaw, _)| *flaw);
@@ -173,10 +173,10 @@ impl Sorted<'_> {
                 false => format!("version {version} is left out: {loss}"),
             };
             report.add(flaw.cause, loss)?;
-            let file = report.problems[report.problems.len() - 1].file.clone();
+            let file = report.problems[report.problems.len() - 1].path.clone();
             while let Some((_, key)) = named.next_if(|(flaw, _)| *flaw == index) {
                 let detail = format!("the value of {key} is lost, so version {version} deletes it");
-                report.problems.push(Problem { file: file.clone(), detail });
+                report.problems.push(Problem { path: file.clone(), detail });
             }
         }
         if is_wanted {

@@ -30,7 +30,12 @@ impl Committer {
         (self.versions, self.changes)
     }
 
-    fn commit_batch(&mut self, store: &Store, piece: &Piece, description: &Description) -> Result<()> {
+    fn commit_batch(
+        &mut self,
+        store: &Store,
+        piece: &Piece,
+        description: &Description,
+    ) -> Result<()> {
         let batch = &mut self.batch;
         batch.clear();
         for (keyspace, key, value) in piece.changes() {

@@ -40,7 +40,8 @@ pub fn load(args: &Load, out: &mut impl Write) -> Result {
     let keep = args.keep.filter(|_| loaded.is_ok() || versions > 0);
     match (loaded, settle(&store, keep)) {
         (Err(Failure::Error(cause)), Ok(())) => {
-            let kept = (store.oldest() != oldest).then(|| format!(", and the oldest {}", store.oldest()));
+            let kept =
+                (store.oldest() != oldest).then(|| format!(", and the oldest {}", store.oldest()));
             let kept = kept.unwrap_or_default();
             return Err(Failure::new(format_args!("{cause}; the head is version {head}{kept}")));
         }
@@ -67,7 +68,12 @@ fn options(args: &Load) -> Options {
     options
 }
 
-fn commit_log(input: Input, args: &Load, store: &mut Store, committer: &mut Committer) -> Result<()> {
+fn commit_log(
+    input: Input,
+    args: &Load,
+    store: &mut Store,
+    committer: &mut Committer,
+) -> Result<()> {
     let head = store.versions(..).next_back().transpose()?;
     let (queue, pieces) = mpsc::sync_channel(QUEUE);
     let grouper = Grouper::new(head, args.resume, queue);
