@@ -190,6 +190,20 @@ impl Error {
         if self.is_full_disk() { self } else { self.halts() }
     }
 
+    /// As [`Error::halts`], for the sync of a folder whose new names are not yet in use. If no
+    /// descriptor was free to open the folder, no sync has failed.
+    #[cold]
+    pub(crate) fn halts_unless_unopened(self) -> Self {
+        // ENFILE and EMFILE, which have no `ErrorKind`.
+        let is_shortage =
+            |source: &io::Error| cfg!(unix) && matches!(source.raw_os_error(), Some(23 | 24));
+        if matches!(&self, Self::Io { source, .. } if is_shortage(source)) {
+            self
+        } else {
+            self.halts()
+        }
+    }
+
     /// For a failure in a copy at `path`: only the copy's state is unknown, and no store is halted.
     pub(crate) fn in_copy(self, path: &std::path::Path) -> Self {
         match self {

@@ -137,7 +137,7 @@ impl Keeper {
             return Ok(false);
         }
         if let Some(folder) = folder {
-            dir.sync(&folder).map_err(Error::halts)?;
+            dir.sync(&folder).map_err(Error::halts_unless_unopened)?;
         }
         next.record();
         next.manifest_mut().generation += 1;
@@ -192,6 +192,10 @@ impl Keeper {
             let target = choose(catalog)?.filter(|target| target.file() > catalog.oldest().file());
             Ok(target.map(|target| catalog.clean_up(target)).is_some())
         })
+    }
+
+    pub fn restore_reserve(&self) -> Result<()> {
+        self.reserve.restore(self.dir())
     }
 
     /// Gives the reserve to a merge that will free more than it takes.

@@ -60,9 +60,13 @@ impl Manifest {
     pub fn files(&self, end: FileNo) -> FileSet {
         let mut updates = self.live.clone();
         updates.insert_range(self.next.0..end.max(self.next).0);
-        let indexes = self.runs.iter().filter(|run| run.is_index).map(RunRecord::name);
-        let bases = self.base.files().map(|file| names::base(file.id));
-        FileSet { updates, merged: indexes.chain(bases).collect() }
+        FileSet { updates, merged: self.merged().map(|(name, _)| name).collect() }
+    }
+
+    /// The names and ids of its index and base files.
+    pub fn merged(&self) -> impl Iterator<Item = (String, u128)> {
+        let indexes = self.runs.iter().filter(|run| run.is_index).map(|run| (run.name(), run.id));
+        indexes.chain(self.base.files().map(|file| (names::base(file.id), file.id)))
     }
 
     pub fn read(dir: &Dir, name: &str) -> Result<Self> {

@@ -49,7 +49,7 @@ impl Keeper {
         })?;
         // The last writer may have died between renaming its manifest and syncing the folder.
         dir.sync(".")?;
-        make_durable(dir, &tail)?;
+        reserve.backing(dir, || make_durable(dir, &tail))?;
         let is_clean = catalog.manifest.next == catalog.manifest.limit;
         let keeper = Self {
             durable: AtomicU64::new(catalog.next_file().0 - 1),
@@ -68,7 +68,7 @@ impl Keeper {
         if !is_clean {
             keeper.restart_tail(&tail)?;
         }
-        if let Err(error) = keeper.reserve.restore(keeper.dir()) {
+        if let Err(error) = keeper.restore_reserve() {
             log::warn!("commits will fail until there is room for the reserve: {error}");
         }
         Ok(keeper)

@@ -137,20 +137,25 @@ impl Run {
         let mut run = self.clone();
         run.record.last = last;
         run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first <= last.file));
-        run
+        run.closing_others()
     }
 
-    /// This run without the files before `first`, which it no longer keeps open.
+    /// This run without the files before `first`.
     pub fn since(&self, first: FileNo) -> Self {
         let mut run = self.clone();
         run.record.first = first;
         run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first >= first));
-        run.values = self.values.as_ref().map(|open| {
-            let values = Slots::new(run.window(run.last().file));
+        run.closing_others()
+    }
+
+    /// Lets go of the files outside the run, since a deleted file keeps its space while it is open.
+    fn closing_others(mut self) -> Self {
+        self.values = self.values.as_ref().map(|open| {
+            let values = Slots::new(self.window(self.last().file));
             values.inherit(open);
             Arc::new(values)
         });
-        run
+        self
     }
 
     /// The file that holds the value of one of this run's entries.

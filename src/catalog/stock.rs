@@ -40,7 +40,7 @@ impl Keeper {
     /// The number of the next commit, whose file is ready. No other commit may run meanwhile.
     pub fn next_file(&self) -> Result<FileNo> {
         self.check_running()?;
-        self.reserve.restore(self.dir())?;
+        self.restore_reserve()?;
         let next = self.current.peek().next_file();
         if next.0 >= self.stock.end.load(Ordering::Acquire) {
             self.refill(&mut lock(&self.stock.making), 1)?;
@@ -98,7 +98,7 @@ impl Keeper {
             }
             dir.in_folder(&name, || dir.create(&name))?;
             if file.next().0 == end || !names::same_folder(file, file.next()) {
-                dir.sync(&names::update_folder(file)).map_err(Error::halts)?;
+                dir.sync(&names::update_folder(file)).map_err(Error::halts_unless_unopened)?;
             }
         }
         Ok(())

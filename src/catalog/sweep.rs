@@ -13,7 +13,7 @@ use super::keeper::Keeper;
 use super::manifest::Manifest;
 use super::names::{self, BASE, INDEX};
 use super::state::Catalog;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fs::Dir;
 use crate::sync::lock;
 use crate::table::FileNo;
@@ -39,10 +39,6 @@ impl FileSet {
             .iter()
             .cloned()
             .chain(self.updates.iter().map(|file| names::update(FileNo(file))))
-    }
-
-    fn is_empty(&self) -> bool {
-        self.updates.is_empty() && self.merged.is_empty()
     }
 
     fn add(&mut self, other: Self) {
@@ -88,7 +84,8 @@ impl Sweep {
     pub fn all(dir: &Dir, manifest: &Manifest) -> Result<()> {
         let mut sweep = Self::default();
         sweep.survey(dir, manifest, FileSet::merged_in(dir)?, |files| remove_all(dir, files))?;
-        sweep.delete(dir, manifest.next, usize::MAX).map(drop)
+        while sweep.delete(dir, manifest.next, usize::MAX)? {}
+        Ok(())
     }
 
     /// Looks for the generations and files that `manifest` has left behind. Update files from its
@@ -127,13 +124,10 @@ impl Sweep {
 
     /// Retires what it can, and deletes up to `most` files. Returns whether it did anything.
     fn delete(&mut self, dir: &Dir, next: FileNo, most: usize) -> Result<bool> {
-        let count = self.held.len();
-        for index in (0..count).rev() {
-            let held = &self.held[index];
-            if held.pin.strong_count() == 0 && generation::retire(dir, held.generation)? {
-                self.held.swap_remove(index);
-            }
-        }
+        let mut tally = Tally::default();
+        self.held.retain(|held| {
+            held.pin.strong_count() > 0 || !tally.note(generation::retire(dir, held.generation))
+        });
         let mut garbage = self.suspects.clone();
         for held in &self.held {
             match &held.files {
@@ -141,19 +135,43 @@ impl Sweep {
                 None => garbage = FileSet::default(),
             }
         }
-        for name in garbage.merged.iter().take(most) {
-            dir.remove(name)?;
+        let mut remove = |name: &str| tally.note(dir.remove(name).map(|()| true));
+        for name in garbage.merged.iter().filter(|name| remove(name)).take(most) {
             self.suspects.merged.remove(name);
         }
-        let mut updates = garbage.updates.iter().take(most).map(FileNo).peekable();
-        while let Some(file) = updates.next() {
-            dir.remove(&names::update(file))?;
+        let mut last = None;
+        let updates = garbage.updates.iter().map(FileNo);
+        for file in updates.filter(|file| remove(&names::update(*file))).take(most) {
             self.suspects.updates.remove(file.0);
-            if !updates.peek().is_some_and(|later| names::same_folder(file, *later)) {
-                prune(dir, file, next);
+            if let Some(before) = last.replace(file).filter(|last| !names::same_folder(*last, file))
+            {
+                prune(dir, before, next);
             }
         }
-        Ok(self.held.len() < count || !garbage.is_empty())
+        last.inspect(|last| prune(dir, *last, next));
+        tally.outcome()
+    }
+}
+
+/// What a sweep has done. A file that cannot be deleted must hold back no other.
+#[derive(Default)]
+struct Tally {
+    did_any: bool,
+    first_error: Option<Error>,
+}
+
+impl Tally {
+    /// Returns whether the file is gone.
+    fn note(&mut self, deleted: Result<bool>) -> bool {
+        let is_gone =
+            deleted.map_err(|error| self.first_error.get_or_insert(error)).unwrap_or(false);
+        self.did_any |= is_gone;
+        is_gone
+    }
+
+    /// A failure is reported only by a sweep that has nothing else left to do.
+    fn outcome(self) -> Result<bool> {
+        self.first_error.filter(|_| !self.did_any).map_or(Ok(self.did_any), Err)
     }
 }
 

@@ -35,6 +35,9 @@ impl Catalog {
     pub(super) fn find_tail(&self, reach: Reach) -> Result<Tail> {
         let (first, limit) = (self.next_file(), self.manifest.limit);
         let mut tail = Tail { commits: Vec::new(), durable: FileNo(first.0 - 1), end: None };
+        if reach == Reach::Limit {
+            self.check_is_last()?;
+        }
         let mut number = first;
         let mut looked_ahead = reach == Reach::FirstGap;
         while number < limit {
@@ -74,6 +77,22 @@ impl Catalog {
     pub(super) fn extend(&mut self, tail: &Tail) -> Result<()> {
         for stamp in &tail.commits {
             self.append(Arc::new(Run::open(&self.place, RunRecord::of_update(stamp))?));
+        }
+        Ok(())
+    }
+
+    /// Fails if an earlier manifest was put back, whose sweep would delete all that came after it.
+    fn check_is_last(&self) -> Result<()> {
+        let (dir, manifest) = (&self.place.dir, &self.manifest);
+        let is_limit_used = match self.own_update(manifest.limit) {
+            Err(error) if error.is_corrupt() => false,
+            found => found.map(|_| true)?,
+        };
+        // A crash can leave the name of the next generation, but of no later one.
+        let is_later = |generation: &u64| *generation > manifest.generation + 1;
+        if is_limit_used || names::list_generations(dir)?.iter().any(is_later) {
+            let path = dir.path(names::MANIFEST);
+            return Err(Error::corrupt(path, "it is older than the files beside it"));
         }
         Ok(())
     }

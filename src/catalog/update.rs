@@ -10,6 +10,9 @@ use crate::error::{Error, Result};
 use crate::fs::{Mode, Output, Rank, Source};
 use crate::table::{DataFile, Stamp};
 
+/// Past this many runs, no further update file stays in memory.
+const MAX_CACHED: usize = 64;
+
 /// How an update file gets its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Placing {
@@ -63,7 +66,8 @@ impl Keeper {
             handle.sync().map_err(Error::halts)?;
             self.durable.fetch_max(stamp.file().0, Ordering::Release);
         }
-        if bytes.len() <= self.tuning.cached_update_bytes {
+        let is_crowded = self.current.peek().runs.len() >= MAX_CACHED;
+        if bytes.len() <= self.tuning.cached_update_bytes && !is_crowded {
             return Ok(file);
         }
         // The commit has happened, so if the file does not open, its bytes stay in memory.

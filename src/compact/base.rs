@@ -19,6 +19,17 @@ const STEP_SHARDS: u64 = 2;
 impl Job<'_> {
     /// Does one step, and returns whether there was one to do. Damaged values go to `report`.
     pub fn base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
+        self.try_base_step(pace, report).inspect_err(|error| {
+            // The reserve did not help, and must be there for a rollback that can.
+            if error.is_full_disk()
+                && let Err(error) = self.keeper.restore_reserve()
+            {
+                log::warn!("there is no room for the reserve: {error}");
+            }
+        })
+    }
+
+    fn try_base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
         let catalog = &self.catalog;
         let under_way = catalog.base().shards().iter().map(|shard| shard.upto).max();
         if let Some(upto) = under_way.filter(|upto| *upto > catalog.base_upto().file()) {
@@ -96,13 +107,14 @@ impl Job<'_> {
         };
         for &index in &behind {
             let (shard, left) = (&shards[index], room.saturating_sub(written));
-            let incoming = self.incoming(index, target)?;
+            let always_writes = behind.last() == Some(&index);
+            // Even an empty file takes a place in the stack.
+            let incoming = self.incoming(index, target)?.max(always_writes.into());
             let mut keep = plan::files_to_keep(shard, incoming, pace);
             // Rewriting files that are there frees no update file, so it waits for room.
             if shard.files[keep..].iter().map(|file| file.live()).sum::<u64>() > left / 2 {
                 keep = shard.files.len();
             }
-            let always_writes = behind.last() == Some(&index);
             let rewrite = Rewrite {
                 shards: index..index + 1,
                 keep,

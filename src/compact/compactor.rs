@@ -42,6 +42,7 @@ pub(crate) struct Compactor {
     pub(super) stop: AtomicBool,
     /// Whether each lane's last step failed.
     pub(super) failing: [AtomicBool; 3],
+    /// Taken from the last to the first.
     lanes: [Mutex<()>; 3],
     barriers: Mutex<Barriers>,
     last_error: Mutex<Option<String>>,
@@ -71,10 +72,7 @@ impl Compactor {
     /// Does one piece of a lane's work, and returns whether there was any.
     pub fn step(&self, lane: Lane, pace: Pace) -> Result<bool> {
         let _lane = lock(&self.lanes[lane as usize]);
-        if self.stop.load(Ordering::Relaxed) {
-            return Err(Error::Closed);
-        }
-        self.keeper.check_running()?;
+        self.check_running()?;
         let small = self.keeper.tuning.small_merge_rows;
         let stepped = match lane {
             Lane::Files => self.files_step(pace),
@@ -86,7 +84,8 @@ impl Compactor {
 
     /// Does all that there is to do for the versions that are there now.
     pub fn compact(&self) -> Result<()> {
-        let _lanes = [Lane::Small, Lane::Large].map(|lane| lock(&self.lanes[lane as usize]));
+        let _lane = lock(&self.lanes[Lane::Large as usize]);
+        self.check_running()?;
         lock(&self.barriers).damaged.clear();
         self.keeper.heed(self.compact_locked()).inspect_err(|error| self.report(error))
     }
@@ -96,19 +95,22 @@ impl Compactor {
         lock(&self.last_error).clone()
     }
 
-    /// How long a commit of this size should wait. Waiting cannot help a lane that is failing.
+    /// How long a commit of this size should wait.
     pub fn delay(&self, bytes: u64) -> Duration {
-        let is_failing = self.failing.iter().any(|failing| failing.load(Ordering::Relaxed));
-        if is_failing || !self.keeper.tuning.threads {
+        if !self.keeper.tuning.threads {
             return Duration::ZERO;
         }
+        // Waiting cannot help a base that fails to grow, but runs cost memory and must stay few.
+        let is_failing = self.failing[Lane::Large as usize].load(Ordering::Relaxed);
+        let bytes = if is_failing { 0 } else { bytes };
         pace::delay(&self.keeper.current.peek(), &self.keeper.tuning, bytes)
     }
 
     /// Ends all steps, and closes the store.
     pub fn close(&self) -> Result<()> {
         self.stop.store(true, Ordering::Relaxed);
-        let _lanes = self.lanes.each_ref().map(lock);
+        let _lanes =
+            [Lane::Large, Lane::Small, Lane::Files].map(|lane| lock(&self.lanes[lane as usize]));
         if let Err(error) =
             self.keeper.check_running().and_then(|()| self.keeper.heed(self.save_indexes()))
         {
@@ -126,6 +128,14 @@ impl Compactor {
     pub(super) fn report_text(&self, text: String) {
         log::error!("background work in {}: {text}", self.keeper.dir().root().display());
         *lock(&self.last_error) = Some(text);
+    }
+
+    fn check_running(&self) -> Result<()> {
+        if self.stop.load(Ordering::Relaxed) {
+            Err(Error::Closed)
+        } else {
+            self.keeper.check_running()
+        }
     }
 
     fn job<'a>(&'a self, stop: &'a AtomicBool) -> Job<'a> {
@@ -190,6 +200,18 @@ impl Compactor {
         pace: Pace,
         stop: &AtomicBool,
     ) -> Result<bool> {
+        self.index_step_holding((), lane, sizes, pace, stop)
+    }
+
+    /// Lets go of `guard` once the runs to merge are claimed.
+    fn index_step_holding(
+        &self,
+        guard: impl Sized,
+        lane: Lane,
+        sizes: Range<u64>,
+        pace: Pace,
+        stop: &AtomicBool,
+    ) -> Result<bool> {
         let mut barriers = lock(&self.barriers);
         let job = self.job(stop);
         barriers.claimed[lane as usize] = None;
@@ -201,7 +223,7 @@ impl Compactor {
         let runs = &job.catalog.runs[range.clone()];
         barriers.claimed[lane as usize] =
             Some(Window { first: runs[0].first(), last: runs[runs.len() - 1].last().file });
-        drop(barriers);
+        drop((barriers, guard));
 
         let merged = job.merge_runs(range, Home::MemoryIfSmall);
         let mut barriers = lock(&self.barriers);
@@ -214,7 +236,9 @@ impl Compactor {
     }
 
     fn compact_locked(&self) -> Result<()> {
-        let sweep = || self.keeper.sweep(usize::MAX);
+        // Only the last sweep has to succeed. Those before it make room.
+        let sweep =
+            || self.keeper.sweep(usize::MAX).map(drop).or_else(|_| self.keeper.check_running());
         sweep()?;
         self.retain(Pace::Full)?;
         // A writer can always make more work, so the end is fixed now.
@@ -233,11 +257,15 @@ impl Compactor {
             drop(job);
             sweep()?;
         }
-        while self.index_step(Lane::Large, 0..u64::MAX, Pace::Full, &self.stop)?
+        // Each merge waits for the small one under way, and holds up no later one.
+        let small = || lock(&self.lanes[Lane::Small as usize]);
+        while self.index_step_holding(small(), Lane::Large, 0..u64::MAX, Pace::Full, &self.stop)?
             && self.keeper.current.peek().runs_upto(head).len() > 1
         {}
         self.checkpoint(Pace::Full)?;
-        sweep().map(drop)
+        // A small merge under way holds files. A sweep reports a failure once it has no other work.
+        let _small = small();
+        sweep().and_then(|()| self.keeper.sweep(usize::MAX)).map(drop)
     }
 
     /// Leaves few files for the next open to read, also when each program commits only once.

@@ -16,6 +16,8 @@ use crate::table::FileNo;
 
 const FOREVER: Duration = Duration::from_secs(1 << 30);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
+/// A step that failed is tried again after this many commits at the latest.
+const COMMITS_TO_RETRY: u64 = 32;
 /// A writer that never pauses, but writes little, gets a rest after this many rest periods.
 const TRICKLE: u32 = 30;
 
@@ -152,7 +154,8 @@ impl Shared {
         }
     }
 
-    /// Waits after a failure. A cleanup or a rollback may have made room, so it ends a long wait.
+    /// Waits after a failure. A cleanup, a rollback or a stream of commits suggests that there is
+    /// room again, so it ends a long wait.
     fn back_off(&self, time: Duration, at_least: Duration) {
         let ends = || {
             let catalog = self.compactor.keeper.current.peek();
@@ -160,7 +163,8 @@ impl Shared {
         };
         let before = ends();
         self.sleep(at_least, |_| true);
-        self.sleep(time - at_least, |_| ends().0 == before.0 && ends().1 >= before.1);
+        let near = before.1..FileNo(before.1.0 + COMMITS_TO_RETRY);
+        self.sleep(time - at_least, |_| ends().0 == before.0 && near.contains(&ends().1));
     }
 
     /// How long it is until the store counts as at rest.

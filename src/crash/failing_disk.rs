@@ -164,3 +164,30 @@ fn compact_returns_the_error_of_its_merge() {
     assert_whole(&store, 12);
     pass(no_leaks(&store, &disk, HOME));
 }
+
+#[test]
+fn a_file_that_cannot_be_deleted_holds_back_no_other() {
+    let (disk, store) = filled(Durability::Sync, 60);
+    let stuck = "updates/000/000002.update";
+    disk.fail(move |call| (call.kind == Kind::Remove && call.name == stuck).then_some(Fault::Io));
+    store.rollback(1).unwrap();
+    store.commit(&batch(2)).and_then(|head| store.cleanup(head)).unwrap();
+    assert!(store.compact().unwrap_err().to_string().contains("000002.update"));
+    let (mut left, needed) = (disk.files(HOME), store.needed_files());
+    left.retain(|name| !needed.contains(name));
+    assert_eq!((left, store.stats().update_files), (vec![stuck.to_owned()], 0));
+
+    disk.heal();
+    pass(no_leaks(&store, &disk, HOME));
+}
+
+#[test]
+fn a_cleanup_that_finds_too_little_room_says_so_and_keeps_the_reserve() {
+    let (disk, store) = filled(Durability::Sync, 0);
+    let large = vec![7; 4 * Tuning::tiny().reserve_bytes as usize];
+    store.cleanup(store.commit(Batch::new().put("key", &large)).unwrap()).unwrap();
+    disk.set_room(Some(0));
+    assert!(store.compact().unwrap_err().is_io(StorageFull));
+    assert!(disk.files(HOME).contains(&"RESERVE".to_owned()));
+    assert_eq!(store.get("key").unwrap().unwrap(), large);
+}

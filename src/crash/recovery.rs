@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use super::fixture::{HOME, assert_whole, batch, filled, listen, open, options, update_file};
-use crate::fs::sim::{Crash, PAGE, SimDisk};
+use crate::fs::sim::{Crash, Fault, Kind, PAGE, SimDisk};
 use crate::{Batch, Durability, Error};
 
 #[test]
@@ -107,4 +107,38 @@ fn store_on_a_read_only_mount_opens_read_only() {
         assert!(reader.verify().unwrap().is_ok());
         assert!(matches!(reader.commit(&Batch::new()), Err(Error::ReadOnly)));
     }
+}
+
+#[test]
+fn an_earlier_manifest_that_is_put_back_is_damage_and_costs_no_file() {
+    let manifest = format!("{HOME}/MANIFEST");
+    for (head, is_closed) in [(0, true), (3, true), (3, false)] {
+        let (disk, store) = filled(Durability::Sync, head);
+        store.close().unwrap();
+        let (saved, store) = (disk.read(&manifest), open(&disk));
+        store.commit(&batch(head + 1)).unwrap();
+        if is_closed {
+            store.cleanup(head + 1).and_then(|()| store.compact()).unwrap();
+            store.close().unwrap();
+        }
+        let disk = disk.after(Crash::Kill, 1);
+        disk.damage(&manifest, |bytes| *bytes = saved);
+        let files = disk.files(HOME);
+        for read_only in [true, false] {
+            let opened = options(&disk, Durability::Sync).read_only(read_only).open(HOME);
+            assert!(matches!(opened, Err(Error::Corrupt { .. })), "{head}: {opened:?}");
+        }
+        assert_eq!(disk.files(HOME), files);
+    }
+}
+
+#[test]
+fn recovery_takes_the_reserve_where_writing_a_page_again_needs_room() {
+    let (disk, _store) = filled(Durability::Deferred, 5);
+    let (disk, mut has_room) = (disk.after(Crash::Kill, 1), false);
+    disk.fail(move |call| {
+        has_room |= call.kind == Kind::Remove && call.name == "RESERVE";
+        (call.kind == Kind::Write && !has_room).then_some(Fault::Full)
+    });
+    assert_whole(&open(&disk), 5);
 }

@@ -140,7 +140,9 @@ fn an_empty_store_and_a_genesis_version_are_repaired_as_they_were() {
     model.commit(&store, 1, []);
     for has_manifest in [true, false] {
         let copy = disk.after(Crash::Kill, 3);
-        has_manifest.then_some(()).unwrap_or_else(|| replace(&copy, MANIFEST, None));
+        if !has_manifest {
+            replace(&copy, MANIFEST, None);
+        }
         let saved = repair(&copy).1;
         assert_eq!(ids(&saved), [0, 1]);
         model.assert_is_in(&saved, "genesis");

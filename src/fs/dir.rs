@@ -92,7 +92,7 @@ impl Dir {
             }
             created => created?,
         }
-        self.sync(parent).map_err(Error::halts)
+        self.sync(parent).map_err(Error::halts_unless_unopened)
     }
 
     /// Does `make`, which makes the file `name`. Tools that tidy up like to remove empty folders,

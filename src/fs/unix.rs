@@ -3,7 +3,6 @@
 
 use std::any::Any;
 use std::io;
-use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
@@ -16,11 +15,11 @@ use super::{File, Folder, Lock, Mode};
 const FOLDER: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
 
 #[derive(Debug)]
-pub(super) struct OsFolder(OwnedFd);
+pub(super) struct OsFolder(std::fs::File);
 
 impl OsFolder {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self(sys::open(path, FOLDER | OFlags::CLOEXEC, sys::Mode::empty())?))
+        Ok(Self(sys::open(path, FOLDER | OFlags::CLOEXEC, sys::Mode::empty())?.into()))
     }
 
     fn open_at(&self, name: &str, flags: OFlags) -> io::Result<std::fs::File> {
@@ -72,7 +71,8 @@ impl Folder for OsFolder {
     }
 
     fn sync(&self, name: &str) -> io::Result<()> {
-        self.open_at(name, FOLDER)?.sync_all()
+        // A manifest's sync needs no new descriptor, so a shortage of them cannot halt the store.
+        if name == "." { self.0.sync_all() } else { self.open_at(name, FOLDER)?.sync_all() }
     }
 
     // The folder itself is locked, so there is no lock file that someone could delete.

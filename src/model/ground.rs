@@ -83,6 +83,11 @@ impl Ground {
 
     /// Does one step, and `meanwhile` in the middle of its merge. Returns whether there was a merge.
     pub fn during_step(store: &Store, lane: Lane, pace: Pace, meanwhile: impl FnOnce()) -> bool {
+        Self::during(|| _ = store.step(lane, pace).unwrap(), meanwhile)
+    }
+
+    /// Does `work`, and `meanwhile` in the middle of its first merge, if it has one.
+    pub fn during(work: impl FnOnce() + Send, meanwhile: impl FnOnce()) -> bool {
         thread::scope(|scope| {
             let ((stop, stopped), (resume, resumed)) = (mpsc::channel(), mpsc::channel::<()>());
             let step = scope.spawn(move || {
@@ -91,9 +96,8 @@ impl Ground {
                     // The channel closes when `meanwhile` returns or panics.
                     resumed.recv().unwrap_err();
                 })));
-                let stepped = store.step(lane, pace);
+                work();
                 PAUSE.take();
-                stepped.unwrap();
             });
             let merged = stopped.recv().is_ok();
             if merged {

@@ -193,3 +193,20 @@ fn at_rest_at_most_a_quarter_of_the_base_is_dead() {
     }
     assert!(most_dead > 0, "every round wrote the whole base again");
 }
+
+#[test]
+fn a_shard_that_nothing_writes_to_keeps_a_short_stack() {
+    let tuning = Tuning { shard_bytes: 256 << 10, ..Tuning::tiny() };
+    let store = Options::new().on(SimDisk::new(1).shared(), tuning).open("/store").unwrap();
+    let mut cold = Batch::new();
+    for key in 1..=250 {
+        cold.put([key], noise(key.into(), 2000));
+    }
+    commit(&store, &cold);
+    for _ in 0..20 {
+        store.cleanup(commit(&store, Batch::new().put([0], "hot"))).unwrap();
+        store.settle().unwrap();
+        let shards = store.shape().shards;
+        assert!(shards.len() > 1 && shards.iter().all(|files| *files <= 4), "{shards:?}");
+    }
+}

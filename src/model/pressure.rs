@@ -1,12 +1,13 @@
 //! The real background threads, on a disk that makes their merges slow.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::data::noise;
-use super::ground::Watched;
+use super::ground::{Ground, Watched};
+use crate::compact::{Lane, Pace};
 use crate::fs::sim::SimDisk;
 use crate::tuning::Tuning;
 use crate::{Batch, Durability, Options, Store};
@@ -63,4 +64,24 @@ fn close_gives_up_a_long_merge() {
     store.settle().unwrap();
     assert!(store.stats().base_files > 200, "the merge was not a long one");
     assert_eq!(store.snapshot().iter().map(Result::unwrap).count(), 1000);
+}
+
+#[test]
+fn small_merges_go_on_beside_a_long_compact() {
+    for cleans_up in [true, false] {
+        let ground = Ground::simulated(1);
+        let store = ground.options().open(ground.new_path()).unwrap();
+        let commit = |count| (0..count).for_each(|_| _ = store.commit(&Batch::new()).unwrap());
+        commit(3);
+        store.cleanup(if cleans_up { 3 } else { 0 }).unwrap();
+        let (stepped, has_stepped) = mpsc::channel();
+        thread::scope(|scope| {
+            let step = || {
+                commit(4);
+                scope.spawn(|| stepped.send(store.step(Lane::Small, Pace::Busy).unwrap()));
+                assert_eq!(has_stepped.recv_timeout(Duration::from_secs(30)), Ok(true));
+            };
+            assert!(Ground::during(|| store.compact().unwrap(), step));
+        });
+    }
 }

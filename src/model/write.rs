@@ -21,7 +21,7 @@ pub(super) struct Pending {
 }
 
 enum Carrier {
-    Batch(Batch),
+    Batch(Box<Batch>),
     Bulk(Box<Bulk>),
 }
 
@@ -68,7 +68,7 @@ impl Pending {
         let carrier = if write.bulk {
             Carrier::Bulk(Box::new(labelled!(bulk(store, &actions))))
         } else {
-            Carrier::Batch(labelled!(batch(&actions)))
+            Carrier::Batch(Box::new(labelled!(batch(&actions))))
         };
         let basis = basis.map(|(_, state)| state.fingerprint);
         Self { carrier, actions, version, tag, time, basis }

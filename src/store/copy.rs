@@ -8,8 +8,8 @@ use std::path::Path;
 
 use super::handle::Store;
 use crate::catalog::{
-    Catalog, Contents, FileSet, Manifest, Sweep, create_folders, mark_finished, mark_unfinished,
-    names,
+    Catalog, Contents, FileSet, Manifest, Place, Sweep, create_folders, mark_finished,
+    mark_unfinished, names,
 };
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Io, Mode, Output, Rank, Source, TEMP_FOLDER, TempFile, folder_of};
@@ -124,7 +124,7 @@ impl Copier<'_> {
         manifest.copy_of = (self.purpose == Purpose::Backup).then_some(source);
         match &earlier {
             Some(earlier) => {
-                let present = earlier.files(earlier.next);
+                let present = self.found_of(earlier)?;
                 self.check_same_history(&missing, &present)?;
                 missing.remove(&present);
                 (manifest.lineage, manifest.generation) = (earlier.lineage, earlier.generation + 1);
@@ -169,6 +169,23 @@ impl Copier<'_> {
         Err(refusal(self.dir.root(), why))
     }
 
+    /// The files of an earlier backup that are still there. Update files are too many to open.
+    fn found_of(&self, earlier: &Manifest) -> Result<FileSet> {
+        let (place, mut found) =
+            (Place { dir: self.dir.clone(), io: Io::Pread }, FileSet::default());
+        for (name, id) in earlier.merged() {
+            match place.open(name.clone(), id, Rank::Keys) {
+                Err(error) if error.is_corrupt() => log::warn!("copying a file again: {error}"),
+                opened => opened.map(|_| _ = found.merged.insert(name))?,
+            }
+        }
+        for folder in names::list_update_folders(&self.dir)? {
+            found.updates.extend(names::list_updates(&self.dir, folder)?.iter().map(|file| file.0));
+        }
+        found.updates &= &earlier.live;
+        Ok(found)
+    }
+
     /// Two folders that were copied by hand share a store id, but can go on to use one number for
     /// different files. Each file names its parent, so the last number in common settles it.
     fn check_same_history(&self, wanted: &FileSet, present: &FileSet) -> Result<()> {
@@ -201,10 +218,8 @@ impl Copier<'_> {
             }
             self.copy_file(name, id()?)
         };
-        let indexes =
-            catalog.manifest.runs.iter().filter(|run| run.is_index).map(|run| (run.name(), run.id));
-        let bases = catalog.base().files().map(|file| (names::base(file.id), file.id));
-        for (name, id) in indexes.chain(bases).filter(|(name, _)| files.merged.contains(name)) {
+        for (name, id) in catalog.manifest.merged().filter(|(name, _)| files.merged.contains(name))
+        {
             transfer(name, true, &|| Ok(id))?;
         }
         for file in files.updates.iter().map(FileNo) {

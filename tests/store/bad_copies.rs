@@ -183,3 +183,21 @@ fn a_backup_that_is_cut_off_leaves_the_earlier_one_whole_and_can_be_run_again() 
         assert_eq!(head_of(&target), Some(60));
     }
 }
+
+#[test]
+fn a_repeated_backup_replaces_the_files_that_the_copy_has_lost() {
+    let site = Site::new();
+    let (store, target) = (site.open(), site.beside("backup"));
+    fill_to(&store, 50);
+    store.cleanup(10).and_then(|()| store.compact()).unwrap();
+    store.backup(&target).unwrap();
+    for (path, _) in files(&target) {
+        match path.extension().and_then(|ending| ending.to_str()) {
+            Some("base" | "index") => fs::write(path, "cut").unwrap(),
+            Some("update") => fs::remove_file(path).unwrap(),
+            _ => {}
+        }
+    }
+    store.backup(&target).unwrap();
+    assert_sound(&read_only(&target));
+}

@@ -1,5 +1,7 @@
 //! The store through its public API, on the real disk, with real threads and processes.
 
+#![cfg(test)]
+
 mod bad_copies;
 mod bad_input;
 mod bad_values;

@@ -2,8 +2,10 @@
 
 use std::fs;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use varvemap::{Batch, Io, Slice, Store};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use varvemap::{Batch, Error, Io, Slice, Store};
 
 use crate::child::alone;
 use crate::folder::files;
@@ -123,5 +125,47 @@ fn a_million_kept_slices_hold_no_mapping_or_descriptor() {
         drop(store);
         assert_back_to(&idle, dir);
         assert!(kept.iter().all(|(key, kept)| *kept == value(key)));
+    });
+}
+
+#[test]
+fn a_rollback_unmaps_the_files_that_it_drops_even_if_no_merge_can_run() {
+    alone(|dir| {
+        let store = deferred().open(dir).unwrap();
+        fill_to(&store, 100);
+        store.compact().unwrap();
+        rows(&store.snapshot());
+        // The merge that would replace the index has nowhere to put its file.
+        fs::rename(dir.join("index"), dir.join("aside")).unwrap();
+        fs::write(dir.join("index"), "").unwrap();
+        assert!(usage(dir).mappings >= 100);
+        store.rollback(50).unwrap();
+        eventually("the files are unmapped", || usage(dir).mappings < 60);
+    });
+}
+
+#[test]
+fn a_shortage_of_descriptors_fails_a_call_and_halts_nothing() {
+    alone(|dir| {
+        let store = Store::open(dir).unwrap();
+        setrlimit(Resource::Nofile, Rlimit { current: Some(128), ..getrlimit(Resource::Nofile) })
+            .unwrap();
+        let is_done = AtomicBool::new(false);
+        let failures = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let open = || fs::File::open(dir).ok();
+                let _most: Vec<_> = std::iter::from_fn(open).take(90).collect();
+                while !is_done.load(Relaxed) {
+                    drop(std::iter::from_fn(open).collect::<Vec<_>>());
+                }
+            });
+            let rollback = |head| store.rollback(head - 1);
+            let results = (0..1500).map(|_| store.commit(&Batch::new()).and_then(rollback));
+            let failures: Vec<_> = results.filter_map(Result::err).collect();
+            is_done.store(true, Relaxed);
+            failures
+        });
+        assert!(failures.iter().all(|error| matches!(error, Error::Io { .. })), "{failures:?}");
+        put(&store, "after", "it");
     });
 }

@@ -1,5 +1,7 @@
 //! Typed tables, through the public API.
 
+#![cfg(test)]
+
 #[cfg(feature = "bincode")]
 mod bincode;
 mod format;
