@@ -8,7 +8,7 @@ use super::sample::{
 use crate::catalog::names::MANIFEST;
 use crate::fs::{Output, Sink};
 use crate::table::envelope::{self, FORMAT, HEADER_LEN, Header};
-use crate::table::wire::{Encode, array_at};
+use crate::table::wire::{Encode, array_at, salted_crc};
 use crate::table::{Entry, Writer};
 use crate::{Compression, Error, Io, Result};
 
@@ -115,6 +115,30 @@ fn a_huge_length_of_a_value_is_corrupt() {
             }
         }
     }
+}
+
+#[test]
+fn a_fence_that_sends_every_seek_to_the_start_is_corrupt_and_no_hang() {
+    let sample = Sample::small(1);
+    let name = sample.files_in("updates").pop().unwrap();
+    let original = sample.data_file(&name);
+    let sink = Sink::new(&dir(&sample.disk), 4096, 0);
+    let mut writer = Writer::new(sink, original.id(), original.lineage, 20).unwrap();
+    for key in [&b"\0a"[..], b"z\0a"] {
+        let entry = writer.value(b"", Compression::None).unwrap();
+        writer.add(key, entry).unwrap();
+    }
+    let Output::Memory(mut bytes) = writer.finish(original.role.clone()).unwrap() else { panic!() };
+    // The one table has one bucket and one page, whose checksum ends the body.
+    let crc_at = u64::from_le_bytes(array_at(&bytes, 40)) as usize - 4;
+    bytes[HEADER_LEN + 64] = 0xff;
+    let salt = (original.id() as u32).wrapping_add(HEADER_LEN as u32);
+    let crc = salted_crc(salt, &bytes[HEADER_LEN..crc_at]);
+    bytes[crc_at..][..4].copy_from_slice(&crc.to_le_bytes());
+
+    let store = options(&sample.with(&name, Some(&bytes))).open(STORE).unwrap();
+    assert_eq!(store.get("a").unwrap().unwrap(), b"");
+    assert_corrupt(store.snapshot().keyspaces(), &name);
 }
 
 #[test]

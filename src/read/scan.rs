@@ -83,6 +83,17 @@ impl Scan {
         Layers::new(&self.view.catalog, self.view.file, self.shard).value(row.depth, row.entry)
     }
 
+    /// The error for that row, if it lies where it must not.
+    #[cold]
+    pub(super) fn out_of_order(&self) -> Fault {
+        let layers = Layers::new(&self.view.catalog, self.view.file, self.shard);
+        let file = layers.file(self.rows[self.given - 1].depth);
+        file.map_or_else(
+            |error| error,
+            |file| file.source.corrupt("its keys are out of order").into(),
+        )
+    }
+
     #[inline(never)]
     fn refill(&mut self) -> Fast<bool> {
         self.rows.clear();

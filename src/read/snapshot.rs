@@ -80,6 +80,10 @@ impl Snapshot {
         loop {
             let mut scan = Scan::new(self.0.view.clone(), rest.clone(), Direction::Forward, false);
             scan.advance()?;
+            // A seek that lands too early would otherwise start this over for ever.
+            if scan.key().is_some_and(|key| key < &rest.start[..]) {
+                return Err(scan.out_of_order().into());
+            }
             let Some(prefix) = scan.key().map(prefix_of).filter(|prefix| prefix.ends_with(&[0]))
             else {
                 return Ok(names);
