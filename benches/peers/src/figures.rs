@@ -50,10 +50,7 @@ measures! {
 
 impl Measure {
     pub fn is_rate(self) -> bool {
-        matches!(
-            self,
-            Self::Changes | Self::Unfinished | Self::Commits | Self::DeferredCommits
-        )
+        matches!(self, Self::Changes | Self::Unfinished | Self::Commits | Self::DeferredCommits)
     }
 }
 

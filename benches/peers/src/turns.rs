@@ -55,13 +55,9 @@ pub fn take_all(
             eprint!("{} {round}/{} {name}:", workload.name.as_str(), args.runs);
             let figures = spawn(args, workload.name, name, round)?;
             for (phase, &checksum) in &figures.answers {
-                let (other, expected) = *first_answers
-                    .entry(phase.clone())
-                    .or_insert((name, checksum));
-                ensure!(
-                    checksum == expected,
-                    "{name} and {other} disagree on: {phase}"
-                );
+                let (other, expected) =
+                    *first_answers.entry(phase.clone()).or_insert((name, checksum));
+                ensure!(checksum == expected, "{name} and {other} disagree on: {phase}");
             }
             column.runs.push(figures);
         }
@@ -71,10 +67,7 @@ pub fn take_all(
 
 fn spawn(args: &Args, workload: Name, engine: &str, round: usize) -> Result<Figures> {
     let workload = workload.as_str();
-    let dir = args.dir.join(format!(
-        "{workload}-{engine}-{round}-{}",
-        std::process::id()
-    ));
+    let dir = args.dir.join(format!("{workload}-{engine}-{round}-{}", std::process::id()));
     // A folder that was already there is an error, since this one is deleted afterwards.
     fs::create_dir_all(&args.dir)
         .and_then(|()| fs::create_dir(&dir))
@@ -100,11 +93,7 @@ fn spawn(args: &Args, workload: Name, engine: &str, round: usize) -> Result<Figu
     let wall = start.elapsed().as_secs_f64();
     eprintln!(" ({wall:.1} s)");
 
-    ensure!(
-        output.status.success(),
-        "{engine} failed on {workload}: {}",
-        output.status
-    );
+    ensure!(output.status.success(), "{engine} failed on {workload}: {}", output.status);
     let mut figures = Figures::parse(&String::from_utf8(output.stdout)?)?;
     figures.set(Measure::Wall, wall);
     Ok(figures)

@@ -18,15 +18,8 @@ impl Engine for Floor {
     type Reader<'a> = Unreadable;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        let log = File::options()
-            .create(true)
-            .append(true)
-            .open(dir.join("log"))?;
-        Ok(Self {
-            log,
-            record: Vec::new(),
-            durable: setup.durable,
-        })
+        let log = File::options().create(true).append(true).open(dir.join("log"))?;
+        Ok(Self { log, record: Vec::new(), durable: setup.durable })
     }
 
     fn commit<'a>(

@@ -48,11 +48,7 @@ pub struct Contender {
 
 impl Contender {
     pub(super) const fn new<E: Engine>(name: &'static str, class: Class) -> Self {
-        Self {
-            name,
-            class,
-            run: run::measure::<E>,
-        }
+        Self { name, class, run: run::measure::<E> }
     }
 
     pub fn can_run(&self, workload: Name) -> bool {
@@ -83,9 +79,6 @@ pub fn all() -> impl Iterator<Item = &'static Contender> {
 pub fn named(name: &str) -> Result<&'static Contender> {
     all().find(|engine| engine.name == name).with_context(|| {
         let names: Vec<_> = all().map(|engine| engine.name).collect();
-        format!(
-            "no engine `{name}`; with these cargo features there are: {}",
-            names.join(", ")
-        )
+        format!("no engine `{name}`; with these cargo features there are: {}", names.join(", "))
     })
 }

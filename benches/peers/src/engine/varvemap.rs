@@ -16,19 +16,12 @@ impl Engine for Varvemap {
     type Reader<'a> = View<'a>;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        let durability = if setup.durable {
-            Durability::Sync
-        } else {
-            Durability::Deferred
-        };
+        let durability = if setup.durable { Durability::Sync } else { Durability::Deferred };
         let store = Options::new()
             .durability(durability)
             .retention(setup.kept.map_or(Retention::All, Retention::Versions))
             .open(dir)?;
-        Ok(Self {
-            store,
-            batch: Batch::new(),
-        })
+        Ok(Self { store, batch: Batch::new() })
     }
 
     fn commit<'a>(
@@ -52,10 +45,7 @@ impl Engine for Varvemap {
     }
 
     fn reader(&self) -> Result<View<'_>> {
-        Ok(View {
-            store: &self.store,
-            head: self.store.snapshot(),
-        })
+        Ok(View { store: &self.store, head: self.store.snapshot() })
     }
 
     fn rollback(&mut self, _head: u64, target: u64) -> Result<()> {

@@ -5,12 +5,7 @@ use super::{Results, number};
 use crate::engine::Class;
 use crate::figures::Measure;
 
-const PANELS: [Measure; 4] = [
-    Measure::Changes,
-    Measure::Get,
-    Measure::Scan,
-    Measure::Rollback,
-];
+const PANELS: [Measure; 4] = [Measure::Changes, Measure::Get, Measure::Scan, Measure::Rollback];
 const INK: &str = "#747d88";
 const ACCENT: &str = "#d9620f";
 const PANEL_WIDTH: usize = 400;
@@ -57,10 +52,7 @@ pub fn chart(results: &Results) -> String {
 
 /// Best first.
 fn bars(results: &Results, measure: Measure) -> Vec<Bar> {
-    let stores = results
-        .columns
-        .iter()
-        .filter(|column| column.engine.class != Class::Floor);
+    let stores = results.columns.iter().filter(|column| column.engine.class != Class::Floor);
     let mut bars: Vec<_> = stores
         .filter_map(|column| {
             Some(Bar {

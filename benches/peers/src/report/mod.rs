@@ -23,19 +23,11 @@ pub struct Column {
 
 impl Column {
     pub fn new(engine: &'static Contender) -> Self {
-        Self {
-            engine,
-            runs: Vec::new(),
-        }
+        Self { engine, runs: Vec::new() }
     }
 
     fn median(&self, measure: Measure) -> Option<f64> {
-        median(
-            self.runs
-                .iter()
-                .filter_map(|run| run.values.get(&measure).copied())
-                .collect(),
-        )
+        median(self.runs.iter().filter_map(|run| run.values.get(&measure).copied()).collect())
     }
 }
 
@@ -47,18 +39,12 @@ pub fn table(results: &Results) -> String {
         grouped(workload.commits),
         grouped(workload.changes_per_commit() as u64),
     );
-    text += &row(
-        "",
-        columns.iter().map(|column| column.engine.name.to_owned()),
-    );
+    text += &row("", columns.iter().map(|column| column.engine.name.to_owned()));
     text += &row("---", columns.iter().map(|_| "---:".to_owned()));
     for &measure in Measure::ALL {
         let cells = || columns.iter().map(|column| column.median(measure));
         if cells().any(|cell| cell.is_some()) {
-            text += &row(
-                measure.label(),
-                cells().map(|cell| cell.map(number).unwrap_or_default()),
-            );
+            text += &row(measure.label(), cells().map(|cell| cell.map(number).unwrap_or_default()));
         }
     }
     text + &row(

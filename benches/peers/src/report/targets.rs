@@ -63,10 +63,7 @@ const TARGETS: &[Target] = {
 };
 
 pub fn targets(all: &[Results]) -> String {
-    let rows: String = TARGETS
-        .iter()
-        .filter_map(|target| target.judge(all))
-        .collect();
+    let rows: String = TARGETS.iter().filter_map(|target| target.judge(all)).collect();
     if rows.is_empty() {
         return rows;
     }
@@ -89,44 +86,24 @@ impl Target {
             Against::Nothing => None,
         };
         let size = rival.map_or(own, |(_, figure)| own / figure);
-        let speed = if measure.is_rate() {
-            size
-        } else {
-            size.recip()
-        };
+        let speed = if measure.is_rate() { size } else { size.recip() };
         let times = if rival.is_some() { "x" } else { "" };
         let verdict = |met| if met { "met" } else { "**missed**" };
         let (ratio, goal, verdict) = match goal {
-            Goal::Faster(least) => (
-                speed,
-                format!("at least {least}x as fast"),
-                verdict(speed >= least),
-            ),
-            Goal::Within(most) => (
-                size,
-                format!("at most {most}{times}"),
-                verdict(size <= most),
-            ),
+            Goal::Faster(least) => {
+                (speed, format!("at least {least}x as fast"), verdict(speed >= least))
+            }
+            Goal::Within(most) => (size, format!("at most {most}{times}"), verdict(size <= most)),
             Goal::Unset => (speed, "none".to_owned(), ""),
         };
         let (rival, ratio) = rival
             .map(|(name, figure)| {
-                (
-                    format!("{name}: {}", number(figure)),
-                    format!("{}x", number(ratio)),
-                )
+                (format!("{name}: {}", number(figure)), format!("{}x", number(ratio)))
             })
             .unwrap_or_default();
         Some(row(
             workload.as_str(),
-            [
-                label.to_owned(),
-                number(own),
-                rival,
-                ratio,
-                goal,
-                verdict.to_owned(),
-            ],
+            [label.to_owned(), number(own), rival, ratio, goal, verdict.to_owned()],
         ))
     }
 }
@@ -137,9 +114,7 @@ fn best(
     measure: Measure,
     test: fn(&Contender) -> bool,
 ) -> Option<(&'static str, f64)> {
-    let results = all
-        .iter()
-        .find(|results| results.workload.name == workload)?;
+    let results = all.iter().find(|results| results.workload.name == workload)?;
     let cost = |figure: f64| if measure.is_rate() { -figure } else { figure };
     results
         .columns

@@ -31,10 +31,7 @@ pub fn measure<E: Engine>(
     };
     os::evict(dir)?;
     let engine = E::open(dir, setup)?;
-    let gets = |checked| Pass {
-        checked,
-        ..Pass::new(Read::Get, Duration::ZERO)
-    };
+    let gets = |checked| Pass { checked, ..Pass::new(Read::Get, Duration::ZERO) };
 
     // Misses bring in the hash indexes or filters, and little else.
     gets(Probes::COUNT).run(engine.reader()?, reads.draw("cold warm-up", Wanted::Absent))?;
@@ -43,23 +40,11 @@ pub fn measure<E: Engine>(
     let before = os::DeviceReads::of(dir)?;
     let outcome = gets(GETS).run(engine.reader()?, probes)?;
     let after = os::DeviceReads::of(dir)?;
-    ensure!(
-        outcome.digest.found == GETS as u64,
-        "keys are missing after reopening"
-    );
+    ensure!(outcome.digest.found == GETS as u64, "keys are missing after reopening");
 
-    figures.set(
-        Measure::ColdWarmUp,
-        (before.bytes - start.bytes) as f64 / MIB,
-    );
-    figures.set(
-        Measure::ColdReads,
-        (after.requests - before.requests) as f64 / GETS as f64,
-    );
-    figures.set(
-        Measure::ColdKib,
-        (after.bytes - before.bytes) as f64 / 1024.0 / GETS as f64,
-    );
+    figures.set(Measure::ColdWarmUp, (before.bytes - start.bytes) as f64 / MIB);
+    figures.set(Measure::ColdReads, (after.requests - before.requests) as f64 / GETS as f64);
+    figures.set(Measure::ColdKib, (after.bytes - before.bytes) as f64 / 1024.0 / GETS as f64);
     // Engines that rolled back are at another version than those that cannot.
     figures.answer(&format!("cold gets at {head}"), outcome.digest.checksum);
     engine.close()

@@ -75,10 +75,7 @@ impl<'a> Committer<'a> {
             }
         }
         if self.workload.name == Name::Small {
-            figures.set(
-                Measure::Commits,
-                commits as f64 / start.elapsed().as_secs_f64(),
-            );
+            figures.set(Measure::Commits, commits as f64 / start.elapsed().as_secs_f64());
         } else {
             figures.set(Measure::Changes, thousands_a_second(commits, start));
         }
@@ -117,10 +114,7 @@ impl<'a> Committer<'a> {
             engine.commit(version, self.changes.iter())?;
         }
         engine.sync()?;
-        figures.set(
-            Measure::DeferredCommits,
-            commits as f64 / start.elapsed().as_secs_f64(),
-        );
+        figures.set(Measure::DeferredCommits, commits as f64 / start.elapsed().as_secs_f64());
         Ok(())
     }
 }

@@ -29,12 +29,8 @@ fn sum_of_words(bytes: &[u8]) -> u64 {
     // The last word overlaps the one before, which spares a loop over single bytes.
     let last = match bytes.last_chunk() {
         Some(word) => u64::from_le_bytes(*word),
-        None => rest
-            .iter()
-            .fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        None => rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
     };
     let start = last.wrapping_add(bytes.len() as u64);
-    words.iter().fold(start, |sum, word| {
-        sum.wrapping_add(u64::from_le_bytes(*word))
-    })
+    words.iter().fold(start, |sum, word| sum.wrapping_add(u64::from_le_bytes(*word)))
 }

@@ -39,10 +39,7 @@ pub fn measure<E: Engine>(
         heap::start_counting();
     }
 
-    let setup = Setup {
-        durable: true,
-        kept: workload.kept,
-    };
+    let setup = Setup { durable: true, kept: workload.kept };
     let mut engine = E::open(dir, setup)?;
     committer.load(&mut engine)?;
     let written_before = os::bytes_written()?;
@@ -52,10 +49,7 @@ pub fn measure<E: Engine>(
         return Ok(figures);
     }
     figures.set(Measure::Settle, os::settle()?.as_secs_f64());
-    figures.set(
-        Measure::Written,
-        (os::bytes_written()? - written_before) as f64 / MIB,
-    );
+    figures.set(Measure::Written, (os::bytes_written()? - written_before) as f64 / MIB);
     figures.set(Measure::Disk, os::disk_in_use(dir)? as f64 / MIB);
 
     let reading = class != Class::Floor && !args.commits_only;
@@ -66,13 +60,7 @@ pub fn measure<E: Engine>(
     if name == Name::Small {
         if class != Class::Savepoints {
             engine.close()?;
-            engine = E::open(
-                dir,
-                Setup {
-                    durable: false,
-                    ..setup
-                },
-            )?;
+            engine = E::open(dir, Setup { durable: false, ..setup })?;
             committer.deferred(&mut engine, &mut figures)?;
             if reading {
                 let last = head + workload.deferred_commits;
@@ -121,8 +109,6 @@ fn time_opening<E: Engine>(dir: &Path, setup: Setup, figures: &mut Figures) -> R
         times.push(start.elapsed().as_secs_f64() * 1e3);
         engine.close()?;
     }
-    figures
-        .values
-        .extend(median(times).map(|time| (Measure::Open, time)));
+    figures.values.extend(median(times).map(|time| (Measure::Open, time)));
     Ok(())
 }

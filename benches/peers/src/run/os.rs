@@ -16,9 +16,7 @@ const SECTOR: u64 = 512;
 /// Bytes that this process has sent towards the disk.
 pub fn bytes_written() -> Result<u64> {
     let text = fs::read_to_string("/proc/self/io")?;
-    let count = text
-        .lines()
-        .find_map(|line| line.strip_prefix("write_bytes: "));
+    let count = text.lines().find_map(|line| line.strip_prefix("write_bytes: "));
     Ok(count.context("/proc/self/io has no write_bytes")?.parse()?)
 }
 
@@ -122,15 +120,8 @@ impl DeviceReads {
         let (major, minor) = (libc::major(device), libc::minor(device));
         let stat = fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/stat"))?;
         let field = |index| -> Result<u64> {
-            Ok(stat
-                .split_whitespace()
-                .nth(index)
-                .context("too few device statistics")?
-                .parse()?)
+            Ok(stat.split_whitespace().nth(index).context("too few device statistics")?.parse()?)
         };
-        Ok(Self {
-            requests: field(0)?,
-            bytes: field(2)? * SECTOR,
-        })
+        Ok(Self { requests: field(0)?, bytes: field(2)? * SECTOR })
     }
 }

@@ -46,17 +46,8 @@ impl Read {
 
 impl Pass {
     pub fn new(read: Read, time: Duration) -> Self {
-        let checked = if read.is_scan() {
-            4 * CHUNK
-        } else {
-            256 * CHUNK
-        };
-        Self {
-            read,
-            first: 0,
-            checked,
-            time,
-        }
+        let checked = if read.is_scan() { 4 * CHUNK } else { 256 * CHUNK };
+        Self { read, first: 0, checked, time }
     }
 
     #[inline(never)] // To show as one entry in a profile.
@@ -65,20 +56,13 @@ impl Pass {
         let mut done = 0;
         let start = Instant::now();
         while done < self.checked || start.elapsed() < self.time {
-            let into = if done < self.checked {
-                &mut digest
-            } else {
-                &mut unchecked
-            };
+            let into = if done < self.checked { &mut digest } else { &mut unchecked };
             self.chunk(&mut reader, probes, self.first + done, into)?;
             done += CHUNK;
         }
         let seconds_a_read = start.elapsed().as_secs_f64() / done as f64;
         black_box(unchecked);
-        Ok(Outcome {
-            seconds_a_read,
-            digest,
-        })
+        Ok(Outcome { seconds_a_read, digest })
     }
 
     fn chunk(

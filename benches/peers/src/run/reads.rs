@@ -20,12 +20,7 @@ pub struct Reads<'a> {
 
 impl<'a> Reads<'a> {
     pub fn new(script: &'a Script, time: Duration) -> Self {
-        Self {
-            script,
-            probes: Probes::new(),
-            time,
-            head: script.workload.head(),
-        }
+        Self { script, probes: Probes::new(), time, head: script.workload.head() }
     }
 
     /// Draws new keys for the phase of this name.
@@ -44,10 +39,7 @@ impl<'a> Reads<'a> {
             true
         })?;
         let (found, expected) = (digest.found, self.script.live_keys(head));
-        ensure!(
-            found == expected,
-            "the store holds {found} keys instead of {expected}"
-        );
+        ensure!(found == expected, "the store holds {found} keys instead of {expected}");
         Ok(digest.checksum)
     }
 
@@ -104,22 +96,13 @@ impl<'a> Reads<'a> {
         engine.rollback(self.head, target)?;
         figures.set(Measure::Rollback, start.elapsed().as_secs_f64() * 1e3);
         // As short as a pass can be: a long one would hide a slow start.
-        self.record(
-            engine,
-            measure,
-            Pass::new(Read::Get, Duration::ZERO),
-            live,
-            figures,
-        )
+        self.record(engine, measure, Pass::new(Read::Get, Duration::ZERO), live, figures)
     }
 
     /// A scan touches no filter, hash index or old version, so those need gets to warm them. The
     /// count is fixed, since a fixed time would leave a slower engine colder.
     fn warm_up(&mut self, engine: &impl Engine, read: Read, wanted: Wanted) -> Result<()> {
-        let pass = Pass {
-            checked: Probes::COUNT / 2,
-            ..Pass::new(read, Duration::ZERO)
-        };
+        let pass = Pass { checked: Probes::COUNT / 2, ..Pass::new(read, Duration::ZERO) };
         pass.run(engine.reader()?, self.draw("warm-up", wanted))?;
         Ok(())
     }
@@ -150,15 +133,8 @@ impl<'a> Reads<'a> {
             figures.set(measure, outcome.seconds_a_read * 1e6);
         } else {
             // This check holds even when there is no other engine to compare with.
-            let expected = if matches!(wanted, Wanted::Absent) {
-                0
-            } else {
-                pass.checked as u64
-            };
-            ensure!(
-                found == expected,
-                "{phase}: found {found} keys instead of {expected}"
-            );
+            let expected = if matches!(wanted, Wanted::Absent) { 0 } else { pass.checked as u64 };
+            ensure!(found == expected, "{phase}: found {found} keys instead of {expected}");
             figures.set(measure, outcome.seconds_a_read * 1e9);
         }
         figures.answer(phase, outcome.digest.checksum);

@@ -31,15 +31,8 @@ impl Data {
                 })
                 .collect(),
         };
-        let pool = (0..POOL_LEN as usize + MAX_VALUE_LEN)
-            .map(|_| random.word() as u8)
-            .collect();
-        Self {
-            shape,
-            folders: folder_tree(&mut random),
-            value_lens,
-            pool,
-        }
+        let pool = (0..POOL_LEN as usize + MAX_VALUE_LEN).map(|_| random.word() as u8).collect();
+        Self { shape, folders: folder_tree(&mut random), value_lens, pool }
     }
 
     /// Appends the key to `out`, and returns its place there. Distinct ids give distinct keys.

@@ -22,14 +22,8 @@ pub enum Name {
 }
 
 impl Name {
-    pub const ALL: [Self; 6] = [
-        Self::Ledger,
-        Self::Archive,
-        Self::Blocks,
-        Self::Small,
-        Self::Paths,
-        Self::Tenfold,
-    ];
+    pub const ALL: [Self; 6] =
+        [Self::Ledger, Self::Archive, Self::Blocks, Self::Small, Self::Paths, Self::Tenfold];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -94,10 +88,7 @@ impl Workload {
         };
         match name {
             Name::Ledger => ledger,
-            Name::Archive => Self {
-                kept: None,
-                ..ledger
-            },
+            Name::Archive => Self { kept: None, ..ledger },
             Name::Blocks => Self {
                 shape: Shape::Hashes { value_len: 256 },
                 loads: size(20, 1),
@@ -117,14 +108,8 @@ impl Workload {
                 deletes: 2,
                 ..ledger
             },
-            Name::Paths => Self {
-                shape: Shape::Paths,
-                ..ledger
-            },
-            Name::Tenfold => Self {
-                commits: 10 * ledger.commits,
-                ..ledger
-            },
+            Name::Paths => Self { shape: Shape::Paths, ..ledger },
+            Name::Tenfold => Self { commits: 10 * ledger.commits, ..ledger },
         }
     }
 

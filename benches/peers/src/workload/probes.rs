@@ -29,18 +29,13 @@ impl Probes {
     pub const COUNT: usize = COUNT;
 
     pub fn new() -> Self {
-        Self {
-            keys: Vec::with_capacity(COUNT * MAX_KEY_LEN),
-            rows: Vec::with_capacity(COUNT),
-        }
+        Self { keys: Vec::with_capacity(COUNT * MAX_KEY_LEN), rows: Vec::with_capacity(COUNT) }
     }
 
     /// The keys depend on the name of the phase alone: no phase warms the cache for the next, and
     /// an engine that skips one still gets the same keys as the others later.
     pub fn fill(&mut self, script: &Script, phase: &str, wanted: Wanted) {
-        let seed = phase
-            .bytes()
-            .fold(0, |seed, byte| Random::new(seed ^ u64::from(byte)).word());
+        let seed = phase.bytes().fold(0, |seed, byte| Random::new(seed ^ u64::from(byte)).word());
         let mut random = Random::new(seed);
         self.keys.clear();
         self.rows.clear();
@@ -53,8 +48,7 @@ impl Probes {
                 }
                 Wanted::Absent => (FIRST_ABSENT_ID + random.below(FIRST_ABSENT_ID), 0),
             };
-            self.rows
-                .push((script.data.push_key(id, &mut self.keys), version));
+            self.rows.push((script.data.push_key(id, &mut self.keys), version));
         }
     }
 

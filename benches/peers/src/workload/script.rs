@@ -86,10 +86,7 @@ pub struct Changes<'a> {
 
 impl<'a> Changes<'a> {
     pub fn new(script: &'a Script) -> Self {
-        let most = script
-            .workload
-            .changes_per_commit()
-            .max(script.workload.load_inserts);
+        let most = script.workload.changes_per_commit().max(script.workload.load_inserts);
         Self {
             script,
             keys: Vec::with_capacity(most * MAX_KEY_LEN),
@@ -104,10 +101,7 @@ impl<'a> Changes<'a> {
         self.keys.clear();
         self.rows.clear();
         for id in inserts.chain(overwrites.iter().copied()) {
-            self.rows.push((
-                data.push_key(id, &mut self.keys),
-                Some(data.value(id, version)),
-            ));
+            self.rows.push((data.push_key(id, &mut self.keys), Some(data.value(id, version))));
         }
         for &id in deletes {
             self.rows.push((data.push_key(id, &mut self.keys), None));
@@ -115,8 +109,6 @@ impl<'a> Changes<'a> {
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Change<'_>> {
-        self.rows
-            .iter()
-            .map(|(key, value)| (&self.keys[key.clone()], *value))
+        self.rows.iter().map(|(key, value)| (&self.keys[key.clone()], *value))
     }
 }

@@ -30,11 +30,7 @@ impl Engine for Fjall {
             KeyspaceCreateOptions::default()
                 .data_block_compression_policy(CompressionPolicy::disabled())
         };
-        let persist = if setup.durable {
-            PersistMode::SyncData
-        } else {
-            PersistMode::Buffer
-        };
+        let persist = if setup.durable { PersistMode::SyncData } else { PersistMode::Buffer };
         Ok(Self {
             data: db.keyspace("data", options)?,
             log: db.keyspace("log", options)?,

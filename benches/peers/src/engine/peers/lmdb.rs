@@ -59,10 +59,7 @@ impl Engine for Lmdb {
     }
 
     fn reader(&self) -> Result<View<'_>> {
-        Ok(View {
-            txn: self.env.read_txn()?,
-            data: self.data,
-        })
+        Ok(View { txn: self.env.read_txn()?, data: self.data })
     }
 }
 
@@ -110,10 +107,7 @@ impl Reader for View<'_> {
     }
 
     fn scan(&mut self, from: &[u8], mut visit: impl FnMut(&[u8], &[u8]) -> bool) -> Result<()> {
-        for row in self
-            .data
-            .range(&self.txn, &(Bound::Included(from), Bound::Unbounded))?
-        {
+        for row in self.data.range(&self.txn, &(Bound::Included(from), Bound::Unbounded))? {
             let (key, value) = row?;
             if !visit(key, value) {
                 break;

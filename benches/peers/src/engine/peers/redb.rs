@@ -24,18 +24,9 @@ impl Engine for Redb {
     type Reader<'a> = ReadOnlyTable<Bytes, Bytes>;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        ensure!(
-            setup.durable,
-            "a persistent savepoint needs a durable commit"
-        );
-        let db = Database::builder()
-            .set_cache_size(CACHE_BYTES)
-            .create(dir.join("redb"))?;
-        Ok(Self {
-            db,
-            kept: setup.kept,
-            savepoints: VecDeque::new(),
-        })
+        ensure!(setup.durable, "a persistent savepoint needs a durable commit");
+        let db = Database::builder().set_cache_size(CACHE_BYTES).create(dir.join("redb"))?;
+        Ok(Self { db, kept: setup.kept, savepoints: VecDeque::new() })
     }
 
     fn commit<'a>(
@@ -45,11 +36,8 @@ impl Engine for Redb {
     ) -> Result<()> {
         let txn = self.db.begin_write()?;
         // A savepoint must precede the transaction's changes, so it holds the version before.
-        self.savepoints
-            .push_back((version - 1, txn.persistent_savepoint()?));
-        if self
-            .kept
-            .is_some_and(|kept| self.savepoints.len() as u64 > kept)
+        self.savepoints.push_back((version - 1, txn.persistent_savepoint()?));
+        if self.kept.is_some_and(|kept| self.savepoints.len() as u64 > kept)
             && let Some((_, expired)) = self.savepoints.pop_front()
         {
             txn.delete_persistent_savepoint(expired)?;
@@ -74,10 +62,7 @@ impl Engine for Redb {
     }
 
     fn rollback(&mut self, _head: u64, target: u64) -> Result<()> {
-        let found = self
-            .savepoints
-            .iter()
-            .find(|&&(version, _)| version == target);
+        let found = self.savepoints.iter().find(|&&(version, _)| version == target);
         let &(_, id) = found.context("that version has no savepoint")?;
         let mut txn = self.db.begin_write()?;
         let savepoint = txn.get_persistent_savepoint(id)?;
@@ -89,11 +74,7 @@ impl Engine for Redb {
 
 impl Reader for ReadOnlyTable<Bytes, Bytes> {
     fn get(&mut self, key: &[u8], visit: impl FnOnce(Option<&[u8]>)) -> Result<()> {
-        visit(
-            ReadableTable::get(self, key)?
-                .as_ref()
-                .map(|value| value.value()),
-        );
+        visit(ReadableTable::get(self, key)?.as_ref().map(|value| value.value()));
         Ok(())
     }
 

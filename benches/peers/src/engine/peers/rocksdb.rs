@@ -43,16 +43,11 @@ impl RocksDb {
         let families = [DATA, LOG].map(|name| (name, options.clone()));
         let mut write_options = WriteOptions::default();
         write_options.set_sync(setup.durable);
-        Ok(Self {
-            db: DB::open_cf_with_opts(options, dir, families)?,
-            write_options,
-        })
+        Ok(Self { db: DB::open_cf_with_opts(options, dir, families)?, write_options })
     }
 
     fn family(&self, name: &str) -> Result<&ColumnFamily> {
-        self.db
-            .cf_handle(name)
-            .context("a column family is missing")
+        self.db.cf_handle(name).context("a column family is missing")
     }
 }
 
@@ -155,10 +150,7 @@ impl Reader for View<'_> {
     }
 
     fn get_many(&mut self, keys: &[&[u8]], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
-        for value in self
-            .db
-            .batched_multi_get_cf_opt(self.data, keys, false, &self.options)
-        {
+        for value in self.db.batched_multi_get_cf_opt(self.data, keys, false, &self.options) {
             visit(value?.as_deref());
         }
         Ok(())

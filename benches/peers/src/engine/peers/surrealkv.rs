@@ -35,16 +35,8 @@ impl Engine for SurrealKv {
             .with_block_cache_capacity(CACHE_BYTES as u64)
             .without_compression();
         let tree = runtime.block_on(builder.build_async())?;
-        let durability = if setup.durable {
-            Durability::Immediate
-        } else {
-            Durability::Eventual
-        };
-        Ok(Self {
-            tree,
-            runtime,
-            durability,
-        })
+        let durability = if setup.durable { Durability::Immediate } else { Durability::Eventual };
+        Ok(Self { tree, runtime, durability })
     }
 
     fn commit<'a>(
@@ -70,10 +62,7 @@ impl Engine for SurrealKv {
     }
 
     fn reader(&self) -> Result<View> {
-        Ok(View {
-            txn: self.tree.begin_with_mode(Mode::ReadOnly)?,
-            decided: Vec::new(),
-        })
+        Ok(View { txn: self.tree.begin_with_mode(Mode::ReadOnly)?, decided: Vec::new() })
     }
 
     fn close(self) -> Result<()> {
@@ -118,9 +107,7 @@ impl Reader for View {
         from: &[u8],
         mut visit: impl FnMut(&[u8], &[u8]) -> bool,
     ) -> Result<()> {
-        let options = HistoryOptions::new()
-            .with_tombstones(true)
-            .with_ts_range(0, version);
+        let options = HistoryOptions::new().with_tombstones(true).with_ts_range(0, version);
         let mut rows = self.txn.history_with_options(from, END, &options)?;
         self.decided.clear();
         rows.seek_first()?;

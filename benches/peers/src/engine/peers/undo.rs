@@ -25,11 +25,7 @@ impl<P: Plain> Engine for Undo<P> {
         P: 'a;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        Ok(Self {
-            store: P::open(dir, setup)?,
-            kept: setup.kept,
-            record: Vec::new(),
-        })
+        Ok(Self { store: P::open(dir, setup)?, kept: setup.kept, record: Vec::new() })
     }
 
     fn commit<'a>(
@@ -47,10 +43,7 @@ impl<P: Plain> Engine for Undo<P> {
         })?;
 
         let name = version.to_be_bytes();
-        let expired = self
-            .kept
-            .and_then(|kept| version.checked_sub(kept))
-            .map(u64::to_be_bytes);
+        let expired = self.kept.and_then(|kept| version.checked_sub(kept)).map(u64::to_be_bytes);
         let mut log = vec![(&name[..], Some(&self.record[..]))];
         log.extend(expired.as_ref().map(|name| (&name[..], None)));
         self.store.write(changes.into_iter(), &log)
@@ -68,11 +61,7 @@ impl<P: Plain> Engine for Undo<P> {
         let names: Vec<_> = (target + 1..=head).map(u64::to_be_bytes).collect();
         let records = names
             .iter()
-            .map(|name| {
-                self.store
-                    .read_log(name)?
-                    .context("an undo record is missing")
-            })
+            .map(|name| self.store.read_log(name)?.context("an undo record is missing"))
             .collect::<Result<Vec<_>>>()?;
         let mut restored = Vec::new();
         for record in &records {

@@ -26,10 +26,7 @@ impl<P: Plain> Engine for Versioned<P> {
         P: 'a;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        Ok(Self {
-            store: P::open_versioned(dir, setup)?,
-            bytes: Vec::new(),
-        })
+        Ok(Self { store: P::open_versioned(dir, setup)?, bytes: Vec::new() })
     }
 
     fn commit<'a>(
@@ -49,9 +46,7 @@ impl<P: Plain> Engine for Versioned<P> {
             }
             bounds.push((start..middle, middle..self.bytes.len()));
         }
-        let rows = bounds
-            .into_iter()
-            .map(|(key, row)| (&self.bytes[key], Some(&self.bytes[row])));
+        let rows = bounds.into_iter().map(|(key, row)| (&self.bytes[key], Some(&self.bytes[row])));
         self.store.write(rows, &[])
     }
 
@@ -60,11 +55,7 @@ impl<P: Plain> Engine for Versioned<P> {
     }
 
     fn reader(&self) -> Result<Self::Reader<'_>> {
-        Ok(View {
-            rows: self.store.reader()?,
-            target: Vec::new(),
-            decided: Vec::new(),
-        })
+        Ok(View { rows: self.store.reader()?, target: Vec::new(), decided: Vec::new() })
     }
 
     fn close(self) -> Result<()> {
