@@ -108,7 +108,8 @@ fn a_slice_of_any_length_compares_hashes_and_converts_as_its_bytes() {
         assert!(
             copied == moved && copied == bytes && copied == bytes[..] && copied == bytes.as_slice()
         );
-        assert!(copied < Slice::from([&bytes[..], &[0]].concat()));
+        let longer = Slice::from([&bytes[..], &[0]].concat());
+        assert!(copied < longer);
         assert!(HashSet::from([moved.clone()]).contains(&bytes[..]));
         assert_eq!([Vec::from(copied), Vec::from(moved)], [bytes.clone(), bytes]);
     }
