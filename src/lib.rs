@@ -80,8 +80,9 @@
 //!
 //! - Nothing is held in the heap for each key or version. Reads go through memory mappings, so the
 //!   page cache is the store's cache.
-//! - A writer runs three background threads, which sleep while there is nothing to do. Their events
-//!   go to the [`log`] crate, and their last error to [`Store::stats`].
+//! - A writer runs three background threads, which sleep while there is nothing to do, and a large
+//!   write up to two more. Their events go to the [`log`] crate, and their last error to
+//!   [`Store::stats`].
 //! - All stores in a process share a budget of 24,000 mappings and 96 descriptors for the files that
 //!   they read. Past it, reads are slower.
 //! - Each kept version is a file, so it takes an inode and at least one disk block.
@@ -111,6 +112,7 @@ mod span;
 mod store;
 mod sync;
 mod table;
+mod task;
 mod tuning;
 mod typed;
 mod version;

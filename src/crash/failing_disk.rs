@@ -1,7 +1,8 @@
 //! A disk that is full, or refuses, under a store that stays open.
 
 use std::io::ErrorKind::StorageFull;
-use std::sync::mpsc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use super::check::no_leaks;
@@ -190,4 +191,38 @@ fn a_cleanup_that_finds_too_little_room_says_so_and_keeps_the_reserve() {
     assert!(store.compact().unwrap_err().is_io(StorageFull));
     assert!(disk.files(HOME).contains(&"RESERVE".to_owned()));
     assert_eq!(store.get("key").unwrap().unwrap(), large);
+}
+
+#[test]
+fn a_write_that_fails_on_a_bulks_own_thread_fails_the_bulk() {
+    let disk = SimDisk::new(1);
+    let tuning = Tuning { threads: true, ..Tuning::tiny() };
+    let store = Options::new().on(disk.shared(), tuning).open(HOME).unwrap();
+    let load = || {
+        let mut bulk = store.bulk()?;
+        (0..200_u8).try_for_each(|key| bulk.put([key % 150], [key; 100]))?;
+        bulk.commit()
+    };
+    let failures = (0..).take_while(|&doomed| {
+        let writes = Arc::new(AtomicUsize::new(0));
+        let counter = Arc::clone(&writes);
+        disk.fail(move |call| {
+            let is_own = std::thread::current().name() == Some("varvemap-bulk");
+            (is_own && call.kind == Kind::Write && counter.fetch_add(1, SeqCst) == doomed)
+                .then_some(Fault::Full)
+        });
+        let Err(error) = load() else {
+            assert_eq!(writes.load(SeqCst), doomed, "a failure went unseen");
+            return false;
+        };
+        assert!(error.is_io(StorageFull) && store.head() == 0, "{error}");
+        assert!(!disk.files(HOME).iter().any(|name| name.starts_with("tmp/")));
+        true
+    });
+    // Ten pieces of keys, and at least four buffers of values.
+    assert!(failures.count() >= 14);
+    let last = |key: u8| if key < 50 { key + 150 } else { key };
+    let expected = (0..150).map(|key| (vec![key].into(), vec![last(key); 100].into()));
+    assert!(store.snapshot().iter().map(Result::unwrap).eq(expected));
+    assert!(store.verify().unwrap().is_ok());
 }

@@ -14,6 +14,8 @@ mod raw;
 pub(crate) mod sim;
 mod sink;
 mod source;
+mod stream;
+mod temp;
 #[cfg(unix)]
 mod unix;
 
@@ -27,9 +29,11 @@ pub(crate) use dir::{Dir, Handle, folder_of};
 pub(crate) use hints::Hints;
 pub(crate) use os::OsDisk;
 pub(crate) use raw::{Region, lower_priority, matching_tags};
-pub(crate) use sink::{Output, Sink, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
+pub(crate) use sink::Sink;
 pub use source::Io;
 pub(crate) use source::{Rank, Source};
+pub(crate) use stream::Manner;
+pub(crate) use temp::{Output, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
 
 /// A lock that is held until this is dropped or the process ends.
 pub(crate) type Lock = Box<dyn Debug + Send + Sync>;

@@ -2,102 +2,12 @@
 
 use std::io::ErrorKind;
 
-use super::{Dir, Handle};
+use super::stream::{Manner, Stream};
+use super::{Dir, Output, TEMP_FOLDER};
 use crate::error::{Error, Fast, Result};
-
-/// The folder of files that are still being written.
-pub(crate) const TEMP_FOLDER: &str = "tmp";
 
 /// Whole, aligned writes of this size let the system cache and map a file in huge pages.
 const WRITE_BYTES: usize = 2 << 20;
-
-/// Whether the store could have given a temporary file this name.
-pub(crate) fn is_temp_name(name: &str) -> bool {
-    is_id_name(name, ".tmp")
-}
-
-/// Whether a name is an id in hex, followed by `ending`.
-pub(crate) fn is_id_name(name: &str, ending: &str) -> bool {
-    let id = name.strip_suffix(ending).unwrap_or_default();
-    id.len() == 32 && id.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
-}
-
-/// The name of a temporary file, which is removed when this is dropped.
-#[derive(Debug)]
-pub(crate) struct TempFile {
-    dir: Dir,
-    name: Option<String>,
-}
-
-impl TempFile {
-    pub fn create(dir: &Dir) -> Result<(Self, Handle)> {
-        let name = format!("{TEMP_FOLDER}/{:032x}.tmp", dir.random()?);
-        let handle = match dir.create(&name) {
-            // Tools that tidy up like to remove an empty folder of this name.
-            Err(error) if error.is_io(ErrorKind::NotFound) => {
-                dir.create_folder(TEMP_FOLDER)?;
-                dir.create(&name)?
-            }
-            created => created?,
-        };
-        Ok((Self { dir: dir.clone(), name: Some(name) }, handle))
-    }
-
-    pub fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or_default()
-    }
-
-    /// Gives the file its real name.
-    pub fn rename(&mut self, to: &str) -> Result<()> {
-        self.dir.rename(self.name(), to)?;
-        self.name = None;
-        Ok(())
-    }
-}
-
-impl Drop for TempFile {
-    fn drop(&mut self) {
-        if let Some(Err(error)) = self.name.as_ref().map(|name| self.dir.remove(name)) {
-            log::warn!("a temporary file stays until the next open: {error}");
-        }
-    }
-}
-
-/// A finished file, not yet synced.
-#[derive(Debug)]
-pub(crate) enum Output {
-    Memory(Vec<u8>),
-    File(TempFile, Handle),
-}
-
-impl Output {
-    pub fn len(&self) -> Result<u64> {
-        match self {
-            Self::Memory(bytes) => Ok(bytes.len() as u64),
-            Self::File(_, handle) => handle.len(),
-        }
-    }
-
-    /// Writes the bytes to a temporary file if they are not in one yet.
-    pub fn into_file(self, dir: &Dir) -> Result<(TempFile, Handle)> {
-        match self {
-            Self::File(temp, handle) => Ok((temp, handle)),
-            Self::Memory(bytes) => {
-                let (temp, handle) = TempFile::create(dir)?;
-                handle.write_at(&bytes, 0)?;
-                Ok((temp, handle))
-            }
-        }
-    }
-
-    /// A temporary file whose bytes are durable.
-    #[track_caller]
-    pub fn into_synced_file(self, dir: &Dir) -> Result<TempFile> {
-        let (temp, handle) = self.into_file(dir)?;
-        handle.sync().map_err(Error::halts_unless_full)?;
-        Ok(temp)
-    }
-}
 
 /// A file being written from front to back, all but its header.
 #[derive(Debug)]
@@ -106,7 +16,8 @@ pub(crate) struct Sink {
     buf: Vec<u8>,
     /// The buffer is written out once it holds more than this.
     threshold: usize,
-    file: Option<(TempFile, Handle)>,
+    file: Option<Stream>,
+    manner: Manner,
     written: u64,
     room: u64,
 }
@@ -120,6 +31,7 @@ impl Sink {
             buf,
             threshold: buffer_bytes,
             file: None,
+            manner: Manner::Plain,
             written: 0,
             room: u64::MAX,
         }
@@ -128,6 +40,10 @@ impl Sink {
     /// Makes writing fail past `room` bytes, before the disk itself is full.
     pub fn within(self, room: u64) -> Self {
         Self { room, ..self }
+    }
+
+    pub fn in_manner(self, manner: Manner) -> Self {
+        Self { manner, ..self }
     }
 
     #[inline]
@@ -152,10 +68,11 @@ impl Sink {
     /// Ends the file, and puts `header` over its first bytes.
     pub fn finish(mut self, header: &[u8]) -> Result<Output> {
         self.check_room()?;
-        let Some((temp, handle)) = self.file else {
+        let Some(file) = self.file else {
             self.buf[..header.len()].copy_from_slice(header);
             return Ok(Output::Memory(self.buf));
         };
+        let (temp, handle) = file.finish()?;
         handle.write_at(&self.buf, self.written)?;
         handle.write_at(header, 0)?;
         Ok(Output::File(temp, handle))
@@ -175,16 +92,16 @@ impl Sink {
 
     fn flush(&mut self) -> Result<()> {
         self.check_room()?;
-        let (_, handle) = match &mut self.file {
+        let file = match &mut self.file {
             Some(file) => file,
-            none => none.insert(TempFile::create(&self.dir)?),
+            none => none.insert(Stream::create(&self.dir, self.manner)?),
         };
-        handle.write_at(&self.buf, self.written)?;
-        // Left to the last sync, a whole file would hold up the commits that sync behind it.
-        handle.write_back(self.written, self.buf.len() as u64);
-        self.written += self.buf.len() as u64;
+        let len = self.buf.len() as u64;
+        self.buf = file.write(std::mem::take(&mut self.buf), self.written)?;
+        self.written += len;
         self.buf.clear();
         self.threshold = self.threshold.min(WRITE_BYTES);
+        self.buf.reserve_exact(self.threshold);
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use super::ranges::Ranges;
 use crate::batch::{Label, RangeDelete};
 use crate::catalog::{Catalog, Placing};
 use crate::error::{Error, Fast, Result};
-use crate::fs::Sink;
+use crate::fs::{Manner, Sink};
 use crate::options::Durability;
 use crate::read::View;
 use crate::table::{self, Entry, FileNo, Mark, Role, Stamp, Totals, UpdateRole, tag_key};
@@ -30,6 +30,8 @@ impl Draft {
     pub fn new(writer: &Writer, id: u128, bytes: u64) -> Result<Self> {
         let keeper = writer.keeper();
         let sink = Sink::new(keeper.dir(), keeper.tuning.buffer_bytes, bytes + 2 * ENVELOPE_BYTES);
+        let sink =
+            sink.in_manner(if keeper.tuning.threads { Manner::Overlapped } else { Manner::Plain });
         let lineage = keeper.current.peek().manifest.lineage;
         Ok(Self {
             file: table::Writer::new(sink, id, lineage, keeper.tuning.table_rows)?,

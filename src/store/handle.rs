@@ -127,9 +127,10 @@ impl Store {
     }
 
     /// The writer, if writes are possible.
+    #[inline]
     pub(super) fn writer(&self) -> Result<&Writer> {
         self.check_open()?;
-        let writer = self.own_writer().ok_or(Error::ReadOnly)?;
+        let Some(writer) = self.own_writer() else { return Err(Error::ReadOnly) };
         writer.keeper().check_running().map(|()| writer)
     }
 

@@ -16,6 +16,7 @@ mod history;
 mod hooks;
 mod inspect;
 mod order;
+mod pending;
 mod ranges;
 mod repair;
 mod report;

@@ -2,21 +2,16 @@
 
 use std::sync::Arc;
 
-use super::order;
+use super::pending::{Pending, Visit};
 use crate::catalog::Keeper;
-use crate::error::{Fast, Result};
-use crate::fs::{Rank, Sink, TempFile};
+use crate::error::{Error, Fast, Result};
+use crate::fs::{Manner, Rank, Sink, TempFile};
 use crate::span::Span;
 use crate::table::{self, DataFile, Direction, Entry, FileNo, Merge, Role};
+use crate::task::Task;
 
 /// This many spill files of one size merge into one of the next, which bounds how many are open.
 const FAN_IN: usize = 64;
-
-#[derive(Debug)]
-struct Pending {
-    key_end: usize,
-    entry: Entry,
-}
 
 #[derive(Debug)]
 struct SpillFile {
@@ -28,32 +23,25 @@ struct SpillFile {
 /// Keys with their entries. The file number of an entry is its place among all operations.
 #[derive(Debug, Default)]
 pub(super) struct Spill {
-    keys: Vec<u8>,
-    pending: Vec<Pending>,
+    pending: Pending,
+    /// The keys before those, while they are sorted and written.
+    sorting: Task<Result<(SpillFile, Pending)>>,
     /// Oldest first.
     files: Vec<SpillFile>,
-    count: u64,
+    has_spilled: bool,
 }
-
-type Visit<'a> = &'a mut dyn FnMut(&[u8], Entry) -> Fast<()>;
 
 impl Spill {
     /// How many keys have been pushed.
     pub fn count(&self) -> u64 {
-        self.count
+        self.pending.next_place()
     }
 
+    #[inline(always)]
     pub fn push(&mut self, keeper: &Keeper, prefix: &[u8], key: &[u8], entry: Entry) -> Fast<()> {
-        self.keys.extend_from_slice(prefix);
-        self.keys.extend_from_slice(key);
-        self.pending.push(Pending {
-            key_end: self.keys.len(),
-            entry: Entry { file: FileNo(self.count), ..entry },
-        });
-        self.count += 1;
-        if self.keys.len() + self.pending.len() * size_of::<Pending>() >= keeper.tuning.spill_bytes
-        {
-            self.flush(keeper)?;
+        self.pending.push(prefix, key, entry);
+        if self.pending.bytes() >= keeper.tuning.spill_bytes {
+            self.flush(keeper, keeper.tuning.threads)?;
         }
         Ok(())
     }
@@ -67,46 +55,58 @@ impl Spill {
         let visit = &mut |key: &[u8], entry: Entry| {
             visit(key, entry.file.0, Entry { file: FileNo::EMPTY, ..entry })
         };
-        if self.files.is_empty() {
-            return self.visit_pending(visit);
+        if !self.has_spilled {
+            return self.pending.visit_sorted(visit);
         }
-        self.flush(keeper)?;
-        (self.keys, self.pending) = Default::default();
+        self.flush(keeper, false)?;
+        drop(self.pending);
         visit_files(keeper, &self.files, visit)
     }
 
-    fn flush(&mut self, keeper: &Keeper) -> Result<()> {
-        let file = write(keeper, 0, |visit| self.visit_pending(visit))?;
+    #[inline(never)]
+    fn flush(&mut self, keeper: &Keeper, on_thread: bool) -> Result<()> {
+        let mut next = Pending::default();
+        if let Some(sorted) = self.sorting.wait() {
+            let (file, spare) = sorted?;
+            self.add_file(keeper, file)?;
+            next = spare;
+        }
+        next.restart_at(self.count());
+        self.has_spilled = true;
+        let (full, write) = (std::mem::replace(&mut self.pending, next), writing(keeper, 0)?);
+        let sort = move || Ok((write(&|visit| full.visit_sorted(visit))?, full));
+        if on_thread {
+            return self.sorting.start(sort).map_err(|error| Error::io(keeper.dir().root(), error));
+        }
+        self.add_file(keeper, sort()?.0)
+    }
+
+    fn add_file(&mut self, keeper: &Keeper, file: SpillFile) -> Result<()> {
         self.files.push(file);
-        self.keys.clear();
-        self.pending.clear();
         while let Some(inputs) =
             self.files.last_chunk::<FAN_IN>().filter(|last| last[0].level == last[FAN_IN - 1].level)
         {
-            let merged =
-                write(keeper, inputs[0].level + 1, |visit| visit_files(keeper, inputs, visit))?;
+            let write = writing(keeper, inputs[0].level + 1)?;
+            let merged = write(&|visit| visit_files(keeper, inputs, visit))?;
             self.files.splice(self.files.len() - FAN_IN.., [merged]);
         }
         Ok(())
     }
-
-    fn visit_pending(&self, visit: Visit) -> Fast<()> {
-        let start = |index: usize| {
-            self.pending.get(index.wrapping_sub(1)).map_or(0, |before| before.key_end)
-        };
-        let key = |index: usize| &self.keys[start(index)..self.pending[index].key_end];
-        order::last_of_each(self.pending.len(), key)
-            .try_for_each(|index| visit(key(index), self.pending[index].entry))
-    }
 }
 
-fn write(keeper: &Keeper, level: u32, rows: impl FnOnce(Visit) -> Fast<()>) -> Result<SpillFile> {
-    let (dir, tuning) = (keeper.dir(), &keeper.tuning);
+type Rows<'a> = &'a dyn Fn(Visit) -> Fast<()>;
+
+/// Starts a spill file. The result writes its rows, and can do so on another thread.
+fn writing(keeper: &Keeper, level: u32) -> Result<impl FnOnce(Rows) -> Result<SpillFile> + use<>> {
+    let (dir, tuning) = (keeper.dir().clone(), &keeper.tuning);
     let (id, lineage) = (dir.random()?, keeper.current.peek().manifest.lineage);
-    let sink = Sink::new(dir, tuning.buffer_bytes, tuning.spill_bytes as u64);
-    let mut writer = table::Writer::new(sink, id, lineage, tuning.table_rows)?;
-    rows(&mut |key, entry| writer.add(key, entry))?;
-    Ok(SpillFile { temp: writer.finish(Role::Spill)?.into_file(dir)?.0, id, level })
+    let sink = Sink::new(&dir, tuning.buffer_bytes, tuning.spill_bytes as u64);
+    let mut writer =
+        table::Writer::new(sink.in_manner(Manner::Scratch), id, lineage, tuning.table_rows)?;
+    Ok(move |rows: Rows| {
+        rows(&mut |key, entry| writer.add(key, entry))?;
+        Ok(SpillFile { temp: writer.finish(Role::Spill)?.into_file(&dir)?.0, id, level })
+    })
 }
 
 fn visit_files(keeper: &Keeper, files: &[SpillFile], visit: Visit) -> Fast<()> {

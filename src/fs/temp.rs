@@ -1,0 +1,101 @@
+//! Files that are not yet under their real names.
+
+use std::io::ErrorKind;
+
+use super::{Dir, Handle};
+use crate::error::{Error, Result};
+
+/// The folder of files that are still being written.
+pub(crate) const TEMP_FOLDER: &str = "tmp";
+
+/// Whether the store could have given a temporary file this name.
+pub(crate) fn is_temp_name(name: &str) -> bool {
+    is_id_name(name, ".tmp")
+}
+
+/// Whether a name is an id in hex, followed by `ending`.
+pub(crate) fn is_id_name(name: &str, ending: &str) -> bool {
+    let id = name.strip_suffix(ending).unwrap_or_default();
+    id.len() == 32 && id.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+}
+
+/// The name of a temporary file, which is removed when this is dropped.
+#[derive(Debug)]
+pub(crate) struct TempFile {
+    dir: Dir,
+    name: Option<String>,
+}
+
+impl TempFile {
+    pub fn create(dir: &Dir) -> Result<(Self, Handle)> {
+        let name = format!("{TEMP_FOLDER}/{:032x}.tmp", dir.random()?);
+        let handle = match dir.create(&name) {
+            // Tools that tidy up like to remove an empty folder of this name.
+            Err(error) if error.is_io(ErrorKind::NotFound) => {
+                dir.create_folder(TEMP_FOLDER)?;
+                dir.create(&name)?
+            }
+            created => created?,
+        };
+        Ok((Self { dir: dir.clone(), name: Some(name) }, handle))
+    }
+
+    pub fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or_default()
+    }
+
+    pub fn path(&self) -> std::path::PathBuf {
+        self.dir.path(self.name())
+    }
+
+    /// Gives the file its real name.
+    pub fn rename(&mut self, to: &str) -> Result<()> {
+        self.dir.rename(self.name(), to)?;
+        self.name = None;
+        Ok(())
+    }
+}
+
+impl Drop for TempFile {
+    fn drop(&mut self) {
+        if let Some(Err(error)) = self.name.as_ref().map(|name| self.dir.remove(name)) {
+            log::warn!("a temporary file stays until the next open: {error}");
+        }
+    }
+}
+
+/// A finished file, not yet synced.
+#[derive(Debug)]
+pub(crate) enum Output {
+    Memory(Vec<u8>),
+    File(TempFile, Handle),
+}
+
+impl Output {
+    pub fn len(&self) -> Result<u64> {
+        match self {
+            Self::Memory(bytes) => Ok(bytes.len() as u64),
+            Self::File(_, handle) => handle.len(),
+        }
+    }
+
+    /// Writes the bytes to a temporary file if they are not in one yet.
+    pub fn into_file(self, dir: &Dir) -> Result<(TempFile, Handle)> {
+        match self {
+            Self::File(temp, handle) => Ok((temp, handle)),
+            Self::Memory(bytes) => {
+                let (temp, handle) = TempFile::create(dir)?;
+                handle.write_at(&bytes, 0)?;
+                Ok((temp, handle))
+            }
+        }
+    }
+
+    /// A temporary file whose bytes are durable.
+    #[track_caller]
+    pub fn into_synced_file(self, dir: &Dir) -> Result<TempFile> {
+        let (temp, handle) = self.into_file(dir)?;
+        handle.sync().map_err(Error::halts_unless_full)?;
+        Ok(temp)
+    }
+}
