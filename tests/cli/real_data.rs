@@ -1,18 +1,17 @@
 //! Real change logs, against digests that were computed without this project.
 //! They are other people's data, so they lie beside the repository, in `../shared/data`.
+//! `.ci/run` runs these tests where that folder exists.
 
 use std::fs;
 use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use crate::sandbox::{Sandbox, skip};
+use crate::sandbox::Sandbox;
 
 fn check(file: &str, versions: usize) {
     let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
-    let Ok(expected) = fs::read_to_string(data.join("expected.tsv")) else {
-        return skip(&format!("{file}: there is no ../shared/data"));
-    };
+    let expected = fs::read_to_string(data.join("expected.tsv")).expect("../shared/data");
     let sandbox = Sandbox::new();
     fs::copy(data.join(file), sandbox.path(file)).unwrap();
     sandbox.run(&format!("load s {file}")).ok();
@@ -35,11 +34,13 @@ fn check(file: &str, versions: usize) {
 }
 
 #[test]
+#[ignore = "needs the change logs in ../shared/data"]
 fn cardano_blocks_load_and_dump_to_the_expected_states() {
     check("cardano-utxo.jsonl", 1_777);
 }
 
 #[test]
+#[ignore = "needs the change logs in ../shared/data"]
 fn leveldb_commits_load_and_dump_to_the_expected_states() {
     check("leveldb-history.jsonl", 374);
 }

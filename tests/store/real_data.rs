@@ -1,5 +1,6 @@
 //! Real change logs, against digests that were computed without this project.
 //! They are other people's data, so they lie beside the repository, in `../shared/data`.
+//! `.ci/run` runs these tests where that folder exists.
 
 use std::fs;
 use std::path::Path;
@@ -66,9 +67,7 @@ fn check(store: &Store, expected: &[Vec<&str>]) -> usize {
 
 fn replay(file: &str, versions: usize) {
     let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
-    let Ok(expected) = fs::read_to_string(data.join("expected.tsv")) else {
-        return skip(&format!("{file}: there is no ../shared/data"));
-    };
+    let expected = fs::read_to_string(data.join("expected.tsv")).expect("../shared/data");
     let expected = expected.lines().filter_map(|line| line.strip_prefix(file));
     let expected: Vec<Vec<_>> = expected.map(|row| row.split_whitespace().collect()).collect();
     let batches = batches(&fs::read_to_string(data.join(file)).unwrap());
@@ -104,11 +103,13 @@ fn replay(file: &str, versions: usize) {
 }
 
 #[test]
+#[ignore = "needs the change logs in ../shared/data"]
 fn cardano_blocks_give_the_expected_states_through_reopen_rollback_and_cleanup() {
     replay("cardano-utxo.jsonl", 1_777);
 }
 
 #[test]
+#[ignore = "needs the change logs in ../shared/data"]
 fn leveldb_commits_give_the_expected_states_through_reopen_rollback_and_cleanup() {
     replay("leveldb-history.jsonl", 374);
 }

@@ -1,10 +1,9 @@
 //! What most of the tests need.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{io, thread};
 
 use tempfile::TempDir;
 use varvemap::{Batch, Durability, Iter, Options, Snapshot, Store, Version};
@@ -114,9 +113,4 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(start.elapsed() < PATIENCE, "it never happened that {what}");
         thread::sleep(Duration::from_millis(10));
     }
-}
-
-/// Says so on standard error, past the capture of the test's output.
-pub fn skip(what: &str) {
-    writeln!(io::stderr(), "skipped {what}").unwrap();
 }
