@@ -22,6 +22,12 @@ const FORMAT: Configuration = config::standard();
 /// reordering an enum's variants, changes what stored values mean: give the table a new
 /// [`schema`](crate::Table::schema) when you do. Adding variants at the end is safe.
 ///
+/// # The bincode crate is no longer maintained
+///
+/// `cargo audit` reports that as RUSTSEC-2025-0141, which names no vulnerability. This crate pins
+/// version 2.0.1, because stored values must keep their meaning, and sets the limits below itself.
+/// To leave bincode out of a build, turn off the default features and implement [`Codec`].
+///
 /// # What bincode cannot read back
 ///
 /// - `#[serde(flatten)]`
