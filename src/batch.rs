@@ -6,29 +6,29 @@ use std::time::SystemTime;
 use crate::key::{self, DEFAULT_PREFIX, MAX_KEY, MAX_KEYSPACE, Oversized, check_size};
 use crate::range::KeyRange;
 use crate::slice::Slice;
-use crate::span::Span;
+use crate::span::KeySpan;
 use crate::version::Version;
 
 /// What a write says about its version, beside the changes.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Label {
+pub(crate) struct CommitOptions {
     pub version: Option<Version>,
     pub tag: Option<Slice>,
     pub time: Option<SystemTime>,
-    pub basis: Option<Basis>,
+    pub base_version: Option<BaseVersion>,
     /// The first input that was past its limit. It fails the commit.
     pub oversized: Option<Oversized>,
 }
 
 /// The state that a write was based on.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Basis {
+pub(crate) struct BaseVersion {
     pub version: Version,
     /// `None` if it could not be read, which makes the commit a conflict.
     pub fingerprint: Option<u128>,
 }
 
-impl Label {
+impl CommitOptions {
     /// Whether an input is within its limit. If not, the commit will fail.
     #[inline]
     pub fn admits(&mut self, what: &'static str, size: usize, limit: usize) -> bool {
@@ -57,11 +57,15 @@ struct Point {
     is_put: bool,
 }
 
-/// A range delete, and how many puts and deletes came before it.
+/// A put's or a delete's index among those of its write. Of two on one key, the higher counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct OpIndex(pub u64);
+
+/// A range delete, which removes what the puts below the index `after` wrote.
 #[derive(Clone, Debug)]
 pub(crate) struct RangeDelete {
-    pub span: Span,
-    pub after: u64,
+    pub span: KeySpan,
+    pub after: OpIndex,
 }
 
 /// A row that must hold this value, and is written if it is absent.
@@ -94,10 +98,10 @@ pub(crate) struct Declaration {
 pub struct Batch {
     bytes: Vec<u8>,
     points: Vec<Point>,
-    pub(crate) ranges: Vec<RangeDelete>,
+    ranges: Vec<RangeDelete>,
     /// Sorted by keyspace, key and value, with no repeats.
-    pub(crate) declarations: Vec<Declaration>,
-    pub(crate) label: Label,
+    declarations: Vec<Declaration>,
+    commit_options: CommitOptions,
 }
 
 impl Batch {
@@ -126,26 +130,26 @@ impl Batch {
 
     /// Names the version's id, which must be above the head. The default is the head plus one.
     pub fn set_version(&mut self, version: Version) -> &mut Self {
-        self.label.version = Some(version);
+        self.commit_options.version = Some(version);
         self
     }
 
     /// Gives the version a tag, such as a block hash or a release name.
     pub fn set_tag(&mut self, tag: impl AsRef<[u8]>) -> &mut Self {
-        self.label.set_tag(tag.as_ref());
+        self.commit_options.set_tag(tag.as_ref());
         self
     }
 
     /// Sets the version's time. The default is the clock at the commit. A time before the parent
     /// version's is raised to it.
     pub fn set_time(&mut self, time: SystemTime) -> &mut Self {
-        self.label.time = Some(time);
+        self.commit_options.time = Some(time);
         self
     }
 
     /// Writes to a named keyspace. It needs no creating, and `""` is the default one.
     pub fn keyspace(&mut self, name: &str) -> KeyspaceBatch<'_> {
-        KeyspaceBatch { prefix: self.label.keyspace_prefix(name), batch: self }
+        KeyspaceBatch { prefix: self.commit_options.keyspace_prefix(name), batch: self }
     }
 
     /// The number of operations.
@@ -164,18 +168,34 @@ impl Batch {
         self.points.clear();
         self.ranges.clear();
         self.declarations.clear();
-        self.label = Label::default();
+        self.commit_options = CommitOptions::default();
     }
 
     /// Has the commit write this row if it is absent, and fail if it holds another value.
     pub(crate) fn declare(&mut self, keyspace: &'static str, key: &[u8], value: &[u8]) {
         let order = |d: &Declaration| (d.keyspace, &*d.key, &*d.value).cmp(&(keyspace, key, value));
         if let Err(at) = self.declarations.binary_search_by(order)
-            && self.label.admits("key", key.len(), MAX_KEY)
+            && self.commit_options.admits("key", key.len(), MAX_KEY)
         {
             let (key, value) = (key.to_vec(), value.to_vec());
             self.declarations.insert(at, Declaration { keyspace, key, value });
         }
+    }
+
+    pub(crate) fn ranges(&self) -> &[RangeDelete] {
+        &self.ranges
+    }
+
+    pub(crate) fn declarations(&self) -> &[Declaration] {
+        &self.declarations
+    }
+
+    pub(crate) fn commit_options(&self) -> &CommitOptions {
+        &self.commit_options
+    }
+
+    pub(crate) fn set_base_version(&mut self, base: BaseVersion) {
+        self.commit_options.base_version = Some(base);
     }
 
     /// How many puts and deletes there are.
@@ -199,7 +219,7 @@ impl Batch {
     #[inline]
     fn push(&mut self, prefix: &[u8], key: &[u8], value: Option<&[u8]>) -> &mut Self {
         // A refused operation still counts, but its bytes are not worth a copy.
-        let admitted = self.label.admits("key", key.len(), MAX_KEY);
+        let admitted = self.commit_options.admits("key", key.len(), MAX_KEY);
         let (key, value) = if admitted { (key, value) } else { (&[][..], None) };
         let bytes = value.unwrap_or_default();
         self.points.push(Point {
@@ -215,8 +235,8 @@ impl Batch {
     }
 
     fn push_range(&mut self, prefix: &[u8], range: &impl KeyRange) -> &mut Self {
-        let span = Span::between(prefix, range.key_bounds());
-        self.ranges.push(RangeDelete { span, after: self.points.len() as u64 });
+        let span = KeySpan::between(prefix, range.key_bounds());
+        self.ranges.push(RangeDelete { span, after: OpIndex(self.points.len() as u64) });
         self
     }
 }
@@ -225,8 +245,8 @@ impl fmt::Debug for Batch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Batch")
             .field("len", &self.len())
-            .field("version", &self.label.version)
-            .field("tag", &self.label.tag)
+            .field("version", &self.commit_options.version)
+            .field("tag", &self.commit_options.tag)
             .finish_non_exhaustive()
     }
 }

@@ -229,12 +229,12 @@ impl Error {
 /// An error of one word. In the inner loops a [`Result`] would not fit in registers.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
-pub(crate) struct Fault(Box<Error>);
+pub(crate) struct BoxedError(Box<Error>);
 
 /// The result of a step in an inner loop.
-pub(crate) type Fast<T> = Result<T, Fault>;
+pub(crate) type BoxedResult<T> = Result<T, BoxedError>;
 
-impl From<Error> for Fault {
+impl From<Error> for BoxedError {
     #[cold]
     #[inline(never)]
     fn from(error: Error) -> Self {
@@ -242,10 +242,10 @@ impl From<Error> for Fault {
     }
 }
 
-impl From<Fault> for Error {
+impl From<BoxedError> for Error {
     #[inline]
-    fn from(fault: Fault) -> Self {
-        *fault.0
+    fn from(error: BoxedError) -> Self {
+        *error.0
     }
 }
 

@@ -71,7 +71,7 @@ impl Oversized {
 
 /// The first eight bytes as a number that sorts as they do, padded with zeros.
 #[inline]
-pub(crate) fn lead(bytes: &[u8]) -> u64 {
+pub(crate) fn abbreviate(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(word) => u64::from_be_bytes(*word),
         None => bytes.iter().zip((0..8).rev()).map(|(&b, at)| u64::from(b) << (8 * at)).sum(),

@@ -93,17 +93,9 @@
 mod batch;
 mod catalog;
 mod compact;
-#[cfg(test)]
-mod crash;
-#[cfg(test)]
-mod damage;
 mod error;
-#[cfg(test)]
-mod fixture;
 mod fs;
 mod key;
-#[cfg(test)]
-mod model;
 mod options;
 mod range;
 mod read;
@@ -113,9 +105,13 @@ mod store;
 mod sync;
 mod table;
 mod task;
+#[cfg(test)]
+mod tests;
+mod tools;
 mod tuning;
 mod typed;
 mod version;
+mod write;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
@@ -128,7 +124,8 @@ pub use options::{Compression, Durability, Options, Retention};
 pub use range::KeyRange;
 pub use read::{Change, Diff, History, Iter, Keys, Keyspace, Snapshot, ValueReader, Versions};
 pub use slice::Slice;
-pub use store::{Bulk, Problem, Report, Stats, Store};
+pub use store::{Bulk, Stats, Store};
+pub use tools::{Problem, Report};
 #[cfg(feature = "bincode")]
 pub use typed::Bincode;
 pub use typed::{

@@ -6,12 +6,12 @@ use crate::key::{MAX_KEY, TAG_ROW, VERSION_ROW};
 
 /// The stored keys from `start` up to, and not including, `end`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Span {
+pub(crate) struct KeySpan {
     pub start: Vec<u8>,
     pub end: Vec<u8>,
 }
 
-impl Span {
+impl KeySpan {
     /// Every key of every keyspace.
     pub fn users() -> Self {
         Self { start: Vec::new(), end: vec![TAG_ROW] }

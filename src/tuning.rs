@@ -10,7 +10,7 @@ pub(crate) struct Tuning {
     /// Whether threads do the background work. Without them it happens only in `Store::step`.
     pub threads: bool,
     /// Most rows in one table.
-    pub table_rows: usize,
+    pub partition_rows: usize,
     /// A file up to this size is built in memory; a larger one goes through a temporary file.
     pub buffer_bytes: usize,
     /// An update file up to this size is read from memory while it is in the tail.
@@ -43,7 +43,7 @@ impl Default for Tuning {
     fn default() -> Self {
         Self {
             threads: true,
-            table_rows: 60_000,
+            partition_rows: 60_000,
             buffer_bytes: 4 << 20,
             cached_update_bytes: 512 << 10,
             spill_bytes: 32 << 20,
@@ -67,7 +67,7 @@ impl Tuning {
     pub fn tiny() -> Self {
         Self {
             threads: false,
-            table_rows: 20,
+            partition_rows: 20,
             buffer_bytes: 4096,
             cached_update_bytes: 1200,
             spill_bytes: 512,

@@ -5,20 +5,20 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::names;
-use super::place::Place;
-use crate::error::Fast;
-use crate::fs::Rank;
-use crate::key::{TAG_ROW, lead};
-use crate::span::Span;
+use super::store_dir::StoreDir;
+use crate::error::BoxedResult;
+use crate::fs::MappingPriority;
+use crate::key::{TAG_ROW, abbreviate};
+use crate::span::KeySpan;
 use crate::table::wire::{Decoder, Encode};
-use crate::table::{DataFile, FileNo};
+use crate::table::{DataFile, SeqNo};
 
 /// A base file, which is opened when it is first read.
 #[derive(Clone, Debug)]
 pub(crate) struct BaseFile {
     pub id: u128,
     /// The last update file whose changes it holds.
-    pub upto: FileNo,
+    pub upto: SeqNo,
     pub len: u64,
     /// How many of its bytes are tombstones, or are hidden by the files above it.
     pub dead: u64,
@@ -26,7 +26,7 @@ pub(crate) struct BaseFile {
 }
 
 impl BaseFile {
-    pub fn new(id: u128, upto: FileNo, len: u64, dead: u64) -> Self {
+    pub fn new(id: u128, upto: SeqNo, len: u64, dead: u64) -> Self {
         Self { id, upto, len, dead, opened: Arc::default() }
     }
 
@@ -35,13 +35,13 @@ impl BaseFile {
     }
 
     #[inline]
-    pub fn file(&self, place: &Place) -> Fast<&Arc<DataFile>> {
-        self.opened.get().map_or_else(|| self.open(place), Ok)
+    pub fn file(&self, store_dir: &StoreDir) -> BoxedResult<&Arc<DataFile>> {
+        self.opened.get().map_or_else(|| self.open(store_dir), Ok)
     }
 
     #[cold]
-    fn open(&self, place: &Place) -> Fast<&Arc<DataFile>> {
-        let file = place.open(names::base(self.id), self.id, Rank::Keys)?;
+    fn open(&self, store_dir: &StoreDir) -> BoxedResult<&Arc<DataFile>> {
+        let file = store_dir.open(names::base(self.id), self.id, MappingPriority::Keys)?;
         Ok(self.opened.get_or_init(|| Arc::new(file)))
     }
 }
@@ -51,7 +51,7 @@ impl BaseFile {
 pub(crate) struct Shard {
     pub start: Vec<u8>,
     /// It holds the changes of the update files up to this one.
-    pub upto: FileNo,
+    pub upto: SeqNo,
     /// Oldest first. A row hides those of its key in the files before it.
     pub files: Vec<BaseFile>,
 }
@@ -70,12 +70,15 @@ impl Shard {
 pub(crate) struct Base {
     /// At least one, and the first starts at the empty key.
     shards: Vec<Shard>,
-    leads: Vec<u64>,
+    abbreviations: Vec<u64>,
 }
 
 impl Base {
     fn new(shards: Vec<Shard>) -> Self {
-        Self { leads: shards.iter().map(|shard| lead(&shard.start)).collect(), shards }
+        Self {
+            abbreviations: shards.iter().map(|shard| abbreviate(&shard.start)).collect(),
+            shards,
+        }
     }
 
     pub fn empty() -> Self {
@@ -98,18 +101,18 @@ impl Base {
     /// The index of the shard that holds `key`.
     #[inline]
     pub fn shard_of(&self, key: &[u8]) -> usize {
-        let wanted = lead(key);
-        let index = self.leads[1..].partition_point(|start| *start <= wanted);
-        if index > 0 && self.leads[index] == wanted {
+        let wanted = abbreviate(key);
+        let index = self.abbreviations[1..].partition_point(|start| *start <= wanted);
+        if index > 0 && self.abbreviations[index] == wanted {
             return self.shards[1..].partition_point(|shard| &shard.start[..] <= key);
         }
         index
     }
 
     /// The keys of these shards.
-    pub fn span(&self, shards: Range<usize>) -> Span {
+    pub fn span(&self, shards: Range<usize>) -> KeySpan {
         let end = self.shards.get(shards.end).map_or(vec![TAG_ROW], |next| next.start.clone());
-        Span { start: self.shards[shards.start].start.clone(), end }
+        KeySpan { start: self.shards[shards.start].start.clone(), end }
     }
 
     /// Puts shards in the place of others that cover the same keys.
@@ -148,11 +151,11 @@ impl Base {
     pub fn decode(input: &mut Decoder) -> Option<Self> {
         let mut total: u64 = 0;
         let shards = input.list(|input| {
-            let (start, upto) = (input.blob()?.to_vec(), FileNo::decode(input)?);
+            let (start, upto) = (input.blob()?.to_vec(), SeqNo::decode(input)?);
             let files = input.list(|input| {
                 let file = BaseFile::new(
                     input.id()?,
-                    FileNo::decode(input)?,
+                    SeqNo::decode(input)?,
                     input.amount()?,
                     input.amount()?,
                 );

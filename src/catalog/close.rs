@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::keeper::{Keeper, Urgency};
+use super::catalog_writer::{CatalogWriter, Urgency};
 use super::names;
-use super::sweep::Held;
+use super::sweep::HeldGeneration;
 use crate::error::Result;
 use crate::sync::lock;
-use crate::table::FileNo;
+use crate::table::SeqNo;
 
 /// Closing deletes at most this many files, and leaves the rest to the next writer.
 const CLOSING_SWEEP: usize = 1024;
 
-impl Keeper {
+impl CatalogWriter {
     /// Records a clean close and frees the lock. No commit or merge may run now or later.
     pub fn close(&self) -> Result<()> {
         let sealed = self.seal();
@@ -21,15 +21,15 @@ impl Keeper {
         {
             log::warn!("some files stay until the next open: {error}");
         }
-        let last = Held::of(&self.current.peek());
-        self.current.close();
+        let last = HeldGeneration::of(&self.published.peek());
+        self.published.close();
         let handed_over = self.hand_over(last);
         lock(&self.folder_lock).take();
         sealed.and(handed_over)
     }
 
     fn seal(&self) -> Result<bool> {
-        let manifest = Arc::clone(&self.current.peek().manifest);
+        let manifest = Arc::clone(&self.published.peek().manifest);
         let is_open = manifest.next < manifest.limit;
         self.edit(Urgency::MakesRoom, Vec::new(), |catalog| {
             let manifest = catalog.manifest_mut();
@@ -40,7 +40,7 @@ impl Keeper {
 
     fn remove_stock(&self) -> Result<()> {
         self.with_stock(|mut stock| {
-            stock.try_for_each(|file| self.dir().remove(&names::update(FileNo(file))))
+            stock.try_for_each(|file| self.dir().remove(&names::update(SeqNo(file))))
         })
     }
 }

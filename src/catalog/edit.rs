@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::manifest::Manifest;
 use super::run::Run;
 use super::state::Catalog;
-use crate::table::Stamp;
+use crate::table::CommitMeta;
 
 impl Catalog {
     pub fn manifest_mut(&mut self) -> &mut Manifest {
@@ -14,7 +14,7 @@ impl Catalog {
 
     /// Brings the manifest up to date with the head and the runs.
     pub fn record(&mut self) {
-        let (next, head) = (self.next_file(), self.head.clone());
+        let (next, head) = (self.next_seq(), self.head.clone());
         let runs = self.runs.iter().flat_map(|run| run.records()).copied().collect();
         let manifest = self.manifest_mut();
         manifest.live.insert_range(manifest.next.0..next.0);
@@ -25,7 +25,7 @@ impl Catalog {
     /// Adds a commit, given as the run of its update file.
     pub(super) fn append(&mut self, run: Arc<Run>) {
         if let Some(update) = run.file.as_update() {
-            self.head = update.stamp.clone();
+            self.head = update.meta.clone();
         }
         // A genesis version takes the place of the empty one.
         if self.head.version() == 0 {
@@ -35,29 +35,29 @@ impl Catalog {
     }
 
     /// Drops the versions after `target`. The catalog must be recorded.
-    pub fn roll_back(&mut self, target: Stamp) {
-        self.runs.truncate(self.runs_upto(target.file()).len());
-        if let Some(run) = self.runs.last_mut().filter(|run| run.last().file > target.file()) {
-            *run = Arc::new(run.until(target.mark));
+    pub fn roll_back(&mut self, target: CommitMeta) {
+        self.runs.truncate(self.runs_upto(target.seq()).len());
+        if let Some(run) = self.runs.last_mut().filter(|run| run.last().seq > target.seq()) {
+            *run = Arc::new(run.until(target.position));
         }
         let manifest = self.manifest_mut();
-        manifest.live.remove_range(target.file().next().0..manifest.next.0);
+        manifest.live.remove_range(target.seq().next().0..manifest.next.0);
         manifest.copy_of = None;
         self.head = target;
     }
 
     /// Makes `target` the oldest version.
-    pub fn clean_up(&mut self, target: Stamp) {
+    pub fn clean_up(&mut self, target: CommitMeta) {
         let manifest = self.manifest_mut();
         (manifest.oldest, manifest.copy_of) = (target, None);
     }
 
     /// Lets go of the versions up to `upto`, which every shard now holds. The catalog must be recorded.
-    pub fn absorb(&mut self, upto: Stamp) {
-        self.runs.retain(|run| run.last().file > upto.file());
+    pub fn absorb(&mut self, upto: CommitMeta) {
+        self.runs.retain(|run| run.last().seq > upto.seq());
         self.hide_upto(&upto);
         let manifest = self.manifest_mut();
-        manifest.live.remove_range(manifest.base_upto.file().0..=upto.file().0);
+        manifest.live.remove_range(manifest.base_upto.seq().0..=upto.seq().0);
         manifest.base_upto = upto;
     }
 
@@ -70,7 +70,7 @@ impl Catalog {
                 .is_some_and(|last| last.record.id == run.record.id && last.last() == run.last())
         };
         let Some(end) = self.runs.iter().position(is_last) else { return false };
-        let start = self.runs.partition_point(|run| run.last().file < index.first());
+        let start = self.runs.partition_point(|run| run.last().seq < index.first());
         self.runs.splice(start..=end, [Arc::new(index)]);
         self.hide_upto(&self.base_upto().clone());
         true
@@ -84,9 +84,9 @@ impl Catalog {
         Self { runs: Vec::new(), pin: None, ..closed }
     }
 
-    fn hide_upto(&mut self, upto: &Stamp) {
-        if let Some(run) = self.runs.first_mut().filter(|run| run.first() <= upto.file()) {
-            *run = Arc::new(run.since(upto.file().next()));
+    fn hide_upto(&mut self, upto: &CommitMeta) {
+        if let Some(run) = self.runs.first_mut().filter(|run| run.first() <= upto.seq()) {
+            *run = Arc::new(run.since(upto.seq().next()));
         }
     }
 }

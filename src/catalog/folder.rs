@@ -10,7 +10,7 @@ use crate::fs::{Dir, Mode, TEMP_FOLDER, is_temp_name};
 use crate::options::Options;
 
 #[derive(Debug)]
-pub(crate) enum Contents {
+pub(crate) enum FolderContents {
     /// Nothing, or no more than a cut-off creation leaves.
     Empty,
     Store(Box<Manifest>),
@@ -33,7 +33,7 @@ pub(crate) fn open_folder(options: &Options, path: &Path) -> Result<Dir> {
     }
 }
 
-impl Contents {
+impl FolderContents {
     /// Looks, and changes nothing. A store whose manifest cannot be read is an error.
     pub fn of(dir: &Dir) -> Result<Self> {
         let names = dir.list(".")?;

@@ -5,13 +5,13 @@
 
 use std::sync::Arc;
 
-use super::folder::Contents;
+use super::folder::FolderContents;
 use super::generation::{self, Pin};
 use super::manifest::Manifest;
 use super::names::MANIFEST;
-use super::place::Place;
 use super::state::Catalog;
-use super::tail::Reach;
+use super::store_dir::StoreDir;
+use super::tail::TailSearch;
 use crate::error::{Error, Result};
 
 /// After this many tries a reader makes do with a manifest alone, which needs no second look.
@@ -20,18 +20,18 @@ const TRIES: u32 = 8;
 const MAX_TRIES: u32 = 1000;
 
 impl Catalog {
-    pub fn open_read_only(place: Place) -> Result<Self> {
-        Contents::of(&place.dir)?.into_manifest(&place.dir)?;
-        let catalog = Self::follow(&Arc::new(place), None)?;
+    pub fn open_read_only(store_dir: StoreDir) -> Result<Self> {
+        FolderContents::of(&store_dir.dir)?.into_manifest(&store_dir.dir)?;
+        let catalog = Self::follow(&Arc::new(store_dir), None)?;
         catalog.check_head()?;
         Ok(catalog)
     }
 
     /// The store as it is now, if that differs from this catalog.
     pub fn refreshed(&self) -> Result<Option<Self>> {
-        let tail = self.find_tail(Reach::FirstGap);
-        if generation::latest(&self.place.dir)? != self.manifest.generation {
-            return Self::follow(&self.place, Some(self)).map(Some);
+        let tail = self.find_tail(TailSearch::FirstGap);
+        if generation::latest(&self.store_dir.dir)? != self.manifest.generation {
+            return Self::follow(&self.store_dir, Some(self)).map(Some);
         }
         let (tail, mut catalog) = (tail?, self.clone());
         catalog.extend(&tail)?;
@@ -41,16 +41,16 @@ impl Catalog {
     /// Opens a closed handle's catalog again, if its files are still there.
     pub fn reopened(&self) -> Result<Self> {
         let pin = Pin::default();
-        if !pin.lock(&self.place.dir, self.manifest.generation)? {
+        if !pin.lock(&self.store_dir.dir, self.manifest.generation)? {
             return Err(Error::Closed);
         }
         let mut manifest = Manifest::clone(&self.manifest);
         manifest.base.close();
-        Self::load(Arc::clone(&self.place), Arc::new(manifest), pin)
+        Self::load(Arc::clone(&self.store_dir), Arc::new(manifest), pin)
     }
 
-    fn follow(place: &Arc<Place>, earlier: Option<&Self>) -> Result<Self> {
-        let dir = &place.dir;
+    fn follow(store_dir: &Arc<StoreDir>, earlier: Option<&Self>) -> Result<Self> {
+        let dir = &store_dir.dir;
         // The writer recorded at least this generation's commits after we were called.
         let called_in = generation::latest(dir)?;
         for tries in 0..MAX_TRIES {
@@ -59,12 +59,12 @@ impl Catalog {
             if !pin.lock(dir, number)? {
                 continue;
             }
-            let mut catalog = Self::load(Arc::clone(place), Arc::new(manifest), pin);
+            let mut catalog = Self::load(Arc::clone(store_dir), Arc::new(manifest), pin);
             if let (Ok(catalog), Some(earlier)) = (&mut catalog, earlier) {
                 catalog.share_files(earlier);
             }
-            let reach = if earlier.is_some() { Reach::FirstGap } else { Reach::Limit };
-            let tail = catalog.as_ref().ok().map(|catalog| catalog.find_tail(reach));
+            let search = if earlier.is_some() { TailSearch::FirstGap } else { TailSearch::Limit };
+            let tail = catalog.as_ref().ok().map(|catalog| catalog.find_tail(search));
             if generation::latest(dir)? == number {
                 let mut catalog = catalog?;
                 tail.transpose()?.map(|tail| catalog.extend(&tail)).transpose()?;

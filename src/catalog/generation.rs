@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 use super::manifest::Manifest;
 use super::names::{self, MANIFEST};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Handle, Lock, Mode, Output, Source};
+use crate::fs::{Dir, FileReader, FinishedFile, Handle, Lock, Mode};
 use crate::table::envelope::{HEADER_LEN, Header};
 
 /// A hold on a generation. While its writer is open, the writer sees the hold without a lock.
@@ -41,7 +41,7 @@ pub(super) fn latest(dir: &Dir) -> Result<u64> {
 fn generation_in(dir: &Dir, handle: &Handle) -> Result<u64> {
     let mut bytes = vec![0; HEADER_LEN];
     handle.read_at(&mut bytes, 0)?;
-    Ok(Header::read(&Source::in_memory(dir, MANIFEST.to_owned(), bytes))?.id as u64)
+    Ok(Header::read(&FileReader::in_memory(dir, MANIFEST.to_owned(), bytes))?.id as u64)
 }
 
 /// Removes a generation's name, unless somebody holds it. Returns whether it is gone.
@@ -102,7 +102,7 @@ impl Manifest {
         if !self.is_consistent() {
             return Err(Error::corrupt(dir.path(MANIFEST), "the next one would contradict itself"));
         }
-        let mut temp = Output::Memory(self.encode()).into_synced_file(dir)?;
+        let mut temp = FinishedFile::Memory(self.encode()).into_synced_file(dir)?;
         name(dir, temp.name(), self.generation)?;
         temp.rename(MANIFEST).map_err(Error::halts_unless_full)?;
         dir.sync(".").map_err(Error::halts)

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::fs::{Dir, is_id_name};
-use crate::table::FileNo;
+use crate::table::SeqNo;
 
 pub(crate) const MANIFEST: &str = "MANIFEST";
 pub(crate) const RESERVE: &str = "RESERVE";
@@ -16,11 +16,11 @@ pub(crate) const UNFINISHED: &str = "unfinished-copy-";
 
 const FILES_PER_FOLDER: u64 = 1000;
 
-pub(crate) fn update_folder(file: FileNo) -> String {
+pub(crate) fn update_folder(file: SeqNo) -> String {
     format!("{UPDATES}/{:03}", file.0 / FILES_PER_FOLDER)
 }
 
-pub(crate) fn update(file: FileNo) -> String {
+pub(crate) fn update(file: SeqNo) -> String {
     format!("{UPDATES}/{:03}/{:06}.update", file.0 / FILES_PER_FOLDER, file.0)
 }
 
@@ -57,27 +57,27 @@ pub(crate) fn list_merged(dir: &Dir, folder: &str) -> Result<Vec<String>> {
 }
 
 /// The first number of each subfolder of update files, in order.
-pub(crate) fn list_update_folders(dir: &Dir) -> Result<Vec<FileNo>> {
+pub(crate) fn list_update_folders(dir: &Dir) -> Result<Vec<SeqNo>> {
     let parse = |name: &String| {
-        let first = FileNo(name.parse::<u64>().ok()?.checked_mul(FILES_PER_FOLDER)?);
+        let first = SeqNo(name.parse::<u64>().ok()?.checked_mul(FILES_PER_FOLDER)?);
         (update_folder(first) == format!("{UPDATES}/{name}")).then_some(first)
     };
-    let mut folders: Vec<FileNo> = dir.list(UPDATES)?.iter().filter_map(parse).collect();
+    let mut folders: Vec<SeqNo> = dir.list(UPDATES)?.iter().filter_map(parse).collect();
     folders.sort_unstable();
     Ok(folders)
 }
 
 /// The update files, empty ones too, in the subfolder that `member` belongs to.
-pub(crate) fn list_updates(dir: &Dir, member: FileNo) -> Result<Vec<FileNo>> {
+pub(crate) fn list_updates(dir: &Dir, member: SeqNo) -> Result<Vec<SeqNo>> {
     let folder = update_folder(member);
     let parse = |name: &String| {
-        let file = FileNo(name.strip_suffix(".update")?.parse().ok()?);
+        let file = SeqNo(name.strip_suffix(".update")?.parse().ok()?);
         (update(file) == format!("{folder}/{name}")).then_some(file)
     };
     Ok(dir.list(&folder)?.iter().filter_map(parse).collect())
 }
 
 /// Whether two update files share a subfolder.
-pub(crate) fn same_folder(a: FileNo, b: FileNo) -> bool {
+pub(crate) fn same_folder(a: SeqNo, b: SeqNo) -> bool {
     a.0 / FILES_PER_FOLDER == b.0 / FILES_PER_FOLDER
 }

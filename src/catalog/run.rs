@@ -4,26 +4,26 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::names;
-use super::place::Place;
-use super::slots::Slots;
-use crate::error::{Fast, Result};
-use crate::fs::{Rank, Source};
+use super::store_dir::StoreDir;
+use super::value_files::ValueFileCache;
+use crate::error::{BoxedResult, Result};
+use crate::fs::{FileReader, MappingPriority};
 use crate::table::wire::{Decoder, Encode};
-use crate::table::{DataFile, Entry, FileNo, Mark, Role, Stamp, Window};
+use crate::table::{CommitMeta, CommitPosition, DataFile, Entry, FileRole, SeqNo, SeqRange};
 
 /// What a manifest says about a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct RunRecord {
     pub is_index: bool,
     pub id: u128,
-    pub first: FileNo,
+    pub first: SeqNo,
     /// Rows after this version were rolled back.
-    pub last: Mark,
+    pub last: CommitPosition,
 }
 
 impl RunRecord {
-    pub fn of_update(stamp: &Stamp) -> Self {
-        Self { is_index: false, id: stamp.id, first: stamp.file(), last: stamp.mark }
+    pub fn of_update(meta: &CommitMeta) -> Self {
+        Self { is_index: false, id: meta.id, first: meta.seq(), last: meta.position }
     }
 
     pub fn name(&self) -> String {
@@ -36,9 +36,9 @@ impl RunRecord {
     }
 
     pub fn decode(input: &mut Decoder) -> Option<Self> {
-        let (is_index, id, first) = (input.flag()?, input.id()?, FileNo::decode(input)?);
-        let last = Mark::decode(input)?;
-        (first == last.file || is_index && first < last.file).then_some(Self {
+        let (is_index, id, first) = (input.flag()?, input.id()?, SeqNo::decode(input)?);
+        let last = CommitPosition::decode(input)?;
+        (first == last.seq || is_index && first < last.seq).then_some(Self {
             is_index,
             id,
             first,
@@ -53,45 +53,40 @@ pub(crate) struct Run {
     pub file: Arc<DataFile>,
     pub record: RunRecord,
     /// Where an index finds its values.
-    values: Option<Arc<Slots>>,
+    values: Option<Arc<ValueFileCache>>,
     /// For an index that is only in memory: the update files that a manifest lists in its place.
     parts: Option<Vec<RunRecord>>,
 }
 
 impl Run {
-    pub fn update(file: DataFile, stamp: &Stamp) -> Self {
-        Self {
-            file: Arc::new(file),
-            record: RunRecord::of_update(stamp),
-            values: None,
-            parts: None,
-        }
+    pub fn update(file: DataFile, meta: &CommitMeta) -> Self {
+        Self { file: Arc::new(file), record: RunRecord::of_update(meta), values: None, parts: None }
     }
 
-    pub fn open(place: &Place, record: RunRecord) -> Result<Self> {
-        let file = place.open(record.name(), record.id, Rank::Keys)?;
+    pub fn open(store_dir: &StoreDir, record: RunRecord) -> Result<Self> {
+        let file = store_dir.open(record.name(), record.id, MappingPriority::Keys)?;
         let fits = match &file.role {
-            Role::Update(update) => !record.is_index && update.stamp.mark == record.last,
-            Role::Index { files, .. } => record.is_index && record.last.file <= files[1],
+            FileRole::Update(update) => !record.is_index && update.meta.position == record.last,
+            FileRole::Index { files, .. } => record.is_index && record.last.seq <= files[1],
             _ => false,
         };
         if !fits {
             return Err(file.source.corrupt("it does not cover the versions that it should"));
         }
-        let files = Window { first: record.first, last: record.last.file };
-        let values = record.is_index.then(|| Arc::new(Slots::new(files)));
+        let files = SeqRange { first: record.first, last: record.last.seq };
+        let values = record.is_index.then(|| Arc::new(ValueFileCache::new(files)));
         Ok(Self { file: Arc::new(file), record, values, parts: None })
     }
 
     /// The index `file`, made from the versions of `inputs` that lie from `first` to `last`.
     pub fn index(
         file: DataFile,
-        first: FileNo,
-        last: Mark,
+        first: SeqNo,
+        last: CommitPosition,
         inputs: &[Arc<Self>],
         saved: bool,
     ) -> Self {
-        let values = Slots::new(Window { first, last: last.file });
+        let values = ValueFileCache::new(SeqRange { first, last: last.seq });
         inputs
             .iter()
             .filter_map(|input| input.values.as_ref())
@@ -103,19 +98,19 @@ impl Run {
     }
 
     #[inline]
-    pub fn first(&self) -> FileNo {
+    pub fn first(&self) -> SeqNo {
         self.record.first
     }
 
     #[inline]
-    pub fn last(&self) -> Mark {
+    pub fn last(&self) -> CommitPosition {
         self.record.last
     }
 
     /// The files whose rows count, for a reader at the file `last`.
     #[inline]
-    pub fn window(&self, last: FileNo) -> Window {
-        Window { first: self.first(), last: last.min(self.last().file) }
+    pub fn seq_range(&self, last: SeqNo) -> SeqRange {
+        SeqRange { first: self.first(), last: last.min(self.last().seq) }
     }
 
     pub fn is_index(&self) -> bool {
@@ -133,15 +128,15 @@ impl Run {
     }
 
     /// This run without the versions after `last`.
-    pub fn until(&self, last: Mark) -> Self {
+    pub fn until(&self, last: CommitPosition) -> Self {
         let mut run = self.clone();
         run.record.last = last;
-        run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first <= last.file));
+        run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first <= last.seq));
         run.closing_others()
     }
 
     /// This run without the files before `first`.
-    pub fn since(&self, first: FileNo) -> Self {
+    pub fn since(&self, first: SeqNo) -> Self {
         let mut run = self.clone();
         run.record.first = first;
         run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first >= first));
@@ -151,7 +146,7 @@ impl Run {
     /// Lets go of the files outside the run, since a deleted file keeps its space while it is open.
     fn closing_others(mut self) -> Self {
         self.values = self.values.as_ref().map(|open| {
-            let values = Slots::new(self.window(self.last().file));
+            let values = ValueFileCache::new(self.seq_range(self.last().seq));
             values.inherit(open);
             Arc::new(values)
         });
@@ -160,16 +155,20 @@ impl Run {
 
     /// The file that holds the value of one of this run's entries.
     #[inline]
-    pub fn source(&self, place: &Place, entry: &Entry) -> Fast<Cow<'_, Arc<Source>>> {
+    pub fn source(
+        &self,
+        store_dir: &StoreDir,
+        entry: &Entry,
+    ) -> BoxedResult<Cow<'_, Arc<FileReader>>> {
         match (self.opened_source(entry), &self.values) {
-            (None, Some(values)) => values.open(place, entry.file),
+            (None, Some(values)) => values.open(store_dir, entry.seq),
             (source, _) => Ok(Cow::Borrowed(source.unwrap_or(&self.file.source))),
         }
     }
 
     /// The same, if it is already open.
     #[inline]
-    pub fn opened_source(&self, entry: &Entry) -> Option<&Arc<Source>> {
-        self.values.as_ref().map_or(Some(&self.file.source), |values| values.opened(entry.file))
+    pub fn opened_source(&self, entry: &Entry) -> Option<&Arc<FileReader>> {
+        self.values.as_ref().map_or(Some(&self.file.source), |values| values.opened(entry.seq))
     }
 }

@@ -3,11 +3,11 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::keeper::{Keeper, Urgency};
+use super::catalog_writer::{CatalogWriter, Urgency};
 use super::names;
 use crate::error::{Error, Result};
 use crate::sync::lock;
-use crate::table::FileNo;
+use crate::table::SeqNo;
 
 #[derive(Debug, Default)]
 pub(super) struct Stock {
@@ -21,9 +21,9 @@ struct Making {
     /// How many files were made last time. It starts small, for programs that commit once.
     batch: u64,
     /// No file from this one on has been made.
-    made_end: FileNo,
+    made_end: SeqNo,
     /// A file in the last subfolder whose name was made durable.
-    folder: Option<FileNo>,
+    folder: Option<SeqNo>,
 }
 
 impl Stock {
@@ -36,12 +36,12 @@ impl Stock {
     }
 }
 
-impl Keeper {
+impl CatalogWriter {
     /// The number of the next commit, whose file is ready. No other commit may run meanwhile.
-    pub fn next_file(&self) -> Result<FileNo> {
+    pub fn next_seq(&self) -> Result<SeqNo> {
         self.check_running()?;
         self.restore_reserve()?;
-        let next = self.current.peek().next_file();
+        let next = self.published.peek().next_seq();
         if next.0 >= self.stock.end.load(Ordering::Acquire) {
             self.refill(&mut lock(&self.stock.making), 1)?;
         }
@@ -58,14 +58,14 @@ impl Keeper {
     /// The numbers of the files that may be waiting for a commit.
     pub(super) fn with_stock<T>(&self, then: impl FnOnce(std::ops::Range<u64>) -> T) -> T {
         let making = lock(&self.stock.making);
-        let next = self.current.peek().next_file();
+        let next = self.published.peek().next_seq();
         then(next.0..making.made_end.max(next).0)
     }
 
     fn refill(&self, making: &mut Making, wanted: u64) -> Result<bool> {
         let (next, limit) = {
-            let catalog = self.current.peek();
-            (catalog.next_file().0, catalog.manifest.limit.0)
+            let catalog = self.published.peek();
+            (catalog.next_seq().0, catalog.manifest.limit.0)
         };
         let start = self.stock.end.load(Ordering::Acquire).max(next);
         if start - next >= wanted {
@@ -77,12 +77,12 @@ impl Keeper {
         if end > limit {
             self.edit(Urgency::Routine, Vec::new(), |catalog| {
                 let manifest = catalog.manifest_mut();
-                (manifest.limit, manifest.copy_of) = (FileNo(end + self.tuning.number_step), None);
+                (manifest.limit, manifest.copy_of) = (SeqNo(end + self.tuning.number_step), None);
                 Ok(true)
             })?;
         }
-        making.made_end = making.made_end.max(FileNo(end));
-        self.heed(self.create_files(making, start, end))?;
+        making.made_end = making.made_end.max(SeqNo(end));
+        self.halt_on_unknown_outcome(self.create_files(making, start, end))?;
         making.batch = batch;
         self.stock.end.store(end, Ordering::Release);
         Ok(true)
@@ -90,7 +90,7 @@ impl Keeper {
 
     fn create_files(&self, making: &mut Making, start: u64, end: u64) -> Result<()> {
         let dir = self.dir();
-        for file in (start..end).map(FileNo) {
+        for file in (start..end).map(SeqNo) {
             let name = names::update(file);
             if !making.folder.is_some_and(|known| names::same_folder(known, file)) {
                 dir.ensure_folder(&names::update_folder(file))?;

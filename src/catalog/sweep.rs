@@ -8,15 +8,15 @@ use std::sync::{Arc, Weak};
 
 use roaring::RoaringTreemap;
 
+use super::catalog_writer::CatalogWriter;
 use super::generation::{self, Pin};
-use super::keeper::Keeper;
 use super::manifest::Manifest;
 use super::names::{self, BASE, INDEX};
 use super::state::Catalog;
 use crate::error::{Error, Result};
 use crate::fs::Dir;
 use crate::sync::lock;
-use crate::table::FileNo;
+use crate::table::SeqNo;
 
 /// Some of a store's data files.
 #[derive(Clone, Debug, Default)]
@@ -38,7 +38,7 @@ impl FileSet {
         self.merged
             .iter()
             .cloned()
-            .chain(self.updates.iter().map(|file| names::update(FileNo(file))))
+            .chain(self.updates.iter().map(|file| names::update(SeqNo(file))))
     }
 
     fn add(&mut self, other: Self) {
@@ -54,14 +54,14 @@ impl FileSet {
 
 /// An earlier generation that is not yet retired.
 #[derive(Debug)]
-pub(super) struct Held {
+pub(super) struct HeldGeneration {
     generation: u64,
     /// `None` if its manifest cannot be read. Then it may need any file.
     files: Option<FileSet>,
     pin: Weak<Pin>,
 }
 
-impl Held {
+impl HeldGeneration {
     pub fn of(catalog: &Catalog) -> Self {
         Self {
             generation: catalog.manifest.generation,
@@ -72,14 +72,14 @@ impl Held {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Sweep {
-    held: Vec<Held>,
+pub(crate) struct FileCollector {
+    held: Vec<HeldGeneration>,
     suspects: FileSet,
     /// Whether the folder has been searched for what earlier writers left.
     surveyed: bool,
 }
 
-impl Sweep {
+impl FileCollector {
     /// Deletes what `manifest`, which is in force, does not need. There must be no writer.
     pub fn all(dir: &Dir, manifest: &Manifest) -> Result<()> {
         let mut sweep = Self::default();
@@ -95,7 +95,7 @@ impl Sweep {
         dir: &Dir,
         manifest: &Manifest,
         mut found: FileSet,
-        mut ahead: impl FnMut(&[FileNo]) -> Result<()>,
+        mut ahead: impl FnMut(&[SeqNo]) -> Result<()>,
     ) -> Result<()> {
         for number in names::list_generations(dir)? {
             if number < manifest.generation
@@ -103,7 +103,7 @@ impl Sweep {
             {
                 let old = Manifest::read(dir, &names::generation(number));
                 let files = old.ok().map(|old| old.files(old.limit));
-                self.held.push(Held { generation: number, files, pin: Weak::new() });
+                self.held.push(HeldGeneration { generation: number, files, pin: Weak::new() });
             }
         }
         for folder in names::list_update_folders(dir)? {
@@ -111,7 +111,7 @@ impl Sweep {
             if files.is_empty() {
                 prune(dir, folder, manifest.next);
             }
-            let (before, after): (Vec<FileNo>, _) =
+            let (before, after): (Vec<SeqNo>, _) =
                 files.iter().partition(|file| **file < manifest.next);
             found.updates.extend(before.iter().map(|file| file.0));
             ahead(&after)?;
@@ -123,10 +123,10 @@ impl Sweep {
     }
 
     /// Retires what it can, and deletes up to `most` files. Returns whether it did anything.
-    fn delete(&mut self, dir: &Dir, next: FileNo, most: usize) -> Result<bool> {
-        let mut tally = Tally::default();
+    fn delete(&mut self, dir: &Dir, next: SeqNo, most: usize) -> Result<bool> {
+        let mut deletions = Deletions::default();
         self.held.retain(|held| {
-            held.pin.strong_count() > 0 || !tally.note(generation::retire(dir, held.generation))
+            held.pin.strong_count() > 0 || !deletions.note(generation::retire(dir, held.generation))
         });
         let mut garbage = self.suspects.clone();
         for held in &self.held {
@@ -135,12 +135,12 @@ impl Sweep {
                 None => garbage = FileSet::default(),
             }
         }
-        let mut remove = |name: &str| tally.note(dir.remove(name).map(|()| true));
+        let mut remove = |name: &str| deletions.note(dir.remove(name).map(|()| true));
         for name in garbage.merged.iter().filter(|name| remove(name)).take(most) {
             self.suspects.merged.remove(name);
         }
         let mut last = None;
-        let updates = garbage.updates.iter().map(FileNo);
+        let updates = garbage.updates.iter().map(SeqNo);
         for file in updates.filter(|file| remove(&names::update(*file))).take(most) {
             self.suspects.updates.remove(file.0);
             if let Some(before) = last.replace(file).filter(|last| !names::same_folder(*last, file))
@@ -149,18 +149,18 @@ impl Sweep {
             }
         }
         last.inspect(|last| prune(dir, *last, next));
-        tally.outcome()
+        deletions.outcome()
     }
 }
 
 /// What a sweep has done. A file that cannot be deleted must hold back no other.
 #[derive(Default)]
-struct Tally {
+struct Deletions {
     did_any: bool,
     first_error: Option<Error>,
 }
 
-impl Tally {
+impl Deletions {
     /// Returns whether the file is gone.
     fn note(&mut self, deleted: Result<bool>) -> bool {
         let is_gone =
@@ -175,18 +175,18 @@ impl Tally {
     }
 }
 
-fn remove_all(dir: &Dir, files: &[FileNo]) -> Result<()> {
+fn remove_all(dir: &Dir, files: &[SeqNo]) -> Result<()> {
     files.iter().try_for_each(|file| dir.remove(&names::update(*file)))
 }
 
 /// Removes the subfolder of `file` if it is empty, and no commit can need it.
-fn prune(dir: &Dir, file: FileNo, next: FileNo) {
+fn prune(dir: &Dir, file: SeqNo, next: SeqNo) {
     if file < next && !names::same_folder(file, next) {
         dir.prune_folder(&names::update_folder(file));
     }
 }
 
-impl Keeper {
+impl CatalogWriter {
     /// Deletes up to `most` files that nothing needs. Returns whether it did anything.
     pub fn sweep(&self, most: usize) -> Result<bool> {
         let mut sweep = lock(&self.sweep);
@@ -196,7 +196,7 @@ impl Keeper {
             self.check_running()?;
             let found = (!sweep.surveyed).then(|| FileSet::merged_in(self.dir())).transpose()?;
             let superseded = std::mem::take(&mut *lock(&self.superseded));
-            (Arc::clone(&self.current.peek().manifest), superseded, found)
+            (Arc::clone(&self.published.peek().manifest), superseded, found)
         };
         if !superseded.is_empty() {
             let needed = manifest.files(manifest.limit);
@@ -210,7 +210,7 @@ impl Keeper {
         if let Some(found) = found {
             sweep.survey(self.dir(), &manifest, found, |ahead| {
                 self.with_stock(|stock| {
-                    let stale: Vec<FileNo> =
+                    let stale: Vec<SeqNo> =
                         ahead.iter().copied().filter(|file| file.0 >= stock.end).collect();
                     remove_all(self.dir(), &stale)
                 })
@@ -223,13 +223,13 @@ impl Keeper {
     #[cfg(test)]
     pub fn needed_files(&self) -> Vec<String> {
         let (manifest, end) =
-            (self.current.load().manifest.clone(), self.with_stock(|stock| stock.end));
+            (self.published.load().manifest.clone(), self.with_stock(|stock| stock.end));
         let own = [
             names::MANIFEST.to_owned(),
             names::RESERVE.to_owned(),
             names::generation(manifest.generation),
         ];
-        manifest.files(FileNo(end)).names().chain(own).collect()
+        manifest.files(SeqNo(end)).names().chain(own).collect()
     }
 
     /// Whether a later sweep may find more to do, although nothing is written meanwhile.
@@ -238,9 +238,9 @@ impl Keeper {
     }
 
     /// Gives each generation that a snapshot holds a lock, which the next writer will see.
-    pub(super) fn hand_over(&self, last: Held) -> Result<()> {
+    pub(super) fn hand_over(&self, last: HeldGeneration) -> Result<()> {
         let sweep = lock(&self.sweep);
-        let superseded: Vec<Held> =
+        let superseded: Vec<HeldGeneration> =
             lock(&self.superseded).drain(..).map(|(held, _)| held).collect();
         let mut result = Ok(());
         for held in sweep.held.iter().chain(&superseded).chain([&last]) {

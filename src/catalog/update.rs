@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::keeper::Keeper;
+use super::catalog_writer::CatalogWriter;
 use super::names;
 use super::run::Run;
 use crate::error::{Error, Result};
-use crate::fs::{Mode, Output, Rank, Source};
-use crate::table::{DataFile, Stamp};
+use crate::fs::{FileReader, FinishedFile, MappingPriority, Mode};
+use crate::table::{CommitMeta, DataFile};
 
 /// Past this many runs, no further update file stays in memory.
 const MAX_CACHED: usize = 64;
@@ -24,17 +24,17 @@ pub(crate) enum Placing {
     Renamed,
 }
 
-impl Keeper {
-    /// Makes `output`, the update file of `stamp`, the new head. No other commit may run meanwhile.
-    pub fn commit(&self, output: Output, stamp: &Stamp, placing: Placing) -> Result<()> {
-        let file = self.heed(match output {
-            Output::Memory(bytes) if placing != Placing::Renamed => {
-                self.write_in_place(bytes, stamp, placing)
+impl CatalogWriter {
+    /// Makes `output`, the update file of `meta`, the new head. No other commit may run meanwhile.
+    pub fn commit(&self, output: FinishedFile, meta: &CommitMeta, placing: Placing) -> Result<()> {
+        let file = self.halt_on_unknown_outcome(match output {
+            FinishedFile::Memory(bytes) if placing != Placing::Renamed => {
+                self.write_in_place(bytes, meta, placing)
             }
-            output => self.rename_into_place(output, stamp),
+            output => self.rename_into_place(output, meta),
         })?;
-        let run = Arc::new(Run::update(file, stamp));
-        self.current.swap(|now| {
+        let run = Arc::new(Run::update(file, meta));
+        self.published.swap(|now| {
             let mut next = now.clone();
             next.append(run);
             next
@@ -42,16 +42,21 @@ impl Keeper {
         Ok(())
     }
 
-    fn write_in_place(&self, bytes: Vec<u8>, stamp: &Stamp, placing: Placing) -> Result<DataFile> {
-        let (dir, name) = (self.dir(), names::update(stamp.file()));
-        let file = DataFile::fresh(Source::in_memory(dir, name.clone(), bytes))?;
+    fn write_in_place(
+        &self,
+        bytes: Vec<u8>,
+        meta: &CommitMeta,
+        placing: Placing,
+    ) -> Result<DataFile> {
+        let (dir, name) = (self.dir(), names::update(meta.seq()));
+        let file = DataFile::fresh(FileReader::in_memory(dir, name.clone(), bytes))?;
         let bytes = file.source.region().unwrap_or_default();
         let handle = match dir.find(&name, Mode::Write)? {
             Some(handle) => handle,
             // Tools that tidy up like to remove empty files.
             None => {
                 self.stock.discard();
-                self.next_file()?;
+                self.next_seq()?;
                 dir.file(&name, Mode::Write)?
             }
         };
@@ -64,23 +69,23 @@ impl Keeper {
         }
         if placing == Placing::Synced {
             handle.sync().map_err(Error::halts)?;
-            self.durable.fetch_max(stamp.file().0, Ordering::Release);
+            self.durable.fetch_max(meta.seq().0, Ordering::Release);
         }
-        let is_crowded = self.current.peek().runs.len() >= MAX_CACHED;
+        let is_crowded = self.published.peek().runs.len() >= MAX_CACHED;
         if bytes.len() <= self.tuning.cached_update_bytes && !is_crowded {
             return Ok(file);
         }
         // The commit has happened, so if the file does not open, its bytes stay in memory.
-        Ok(self.place.open(name, stamp.id, Rank::Keys).unwrap_or(file))
+        Ok(self.store_dir.open(name, meta.id, MappingPriority::Keys).unwrap_or(file))
     }
 
-    fn rename_into_place(&self, output: Output, stamp: &Stamp) -> Result<DataFile> {
-        let (dir, name) = (self.dir(), names::update(stamp.file()));
+    fn rename_into_place(&self, output: FinishedFile, meta: &CommitMeta) -> Result<DataFile> {
+        let (dir, name) = (self.dir(), names::update(meta.seq()));
         self.sync()?;
         let mut temp = output.into_synced_file(dir)?;
         dir.in_folder(&name, || temp.rename(&name)).map_err(Error::halts_unless_full)?;
-        dir.sync(&names::update_folder(stamp.file())).map_err(Error::halts)?;
-        self.durable.fetch_max(stamp.file().0, Ordering::Release);
-        self.place.open(name, stamp.id, Rank::Keys).map_err(Error::halts)
+        dir.sync(&names::update_folder(meta.seq())).map_err(Error::halts)?;
+        self.durable.fetch_max(meta.seq().0, Ordering::Release);
+        self.store_dir.open(name, meta.id, MappingPriority::Keys).map_err(Error::halts)
     }
 }

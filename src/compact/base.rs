@@ -5,24 +5,24 @@
 
 use std::ops::Range;
 
-use super::job::Job;
+use super::job::MergeJob;
 use super::pace::{PASS_VERSIONS, Pace, absorb_bytes};
 use super::plan;
 use super::shard::{Rewrite, Rewritten};
 use crate::catalog::Urgency;
 use crate::error::{Error, Result};
-use crate::table::Stamp;
+use crate::table::CommitMeta;
 
 /// One step writes about this many shards' worth of bytes.
 const STEP_SHARDS: u64 = 2;
 
-impl Job<'_> {
+impl MergeJob<'_> {
     /// Does one step, and returns whether there was one to do. Damaged values go to `report`.
     pub fn base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
         self.try_base_step(pace, report).inspect_err(|error| {
             // The reserve did not help, and must be there for a rollback that can.
             if error.is_full_disk()
-                && let Err(error) = self.keeper.restore_reserve()
+                && let Err(error) = self.catalog_writer.restore_reserve()
             {
                 log::warn!("there is no room for the reserve: {error}");
             }
@@ -32,23 +32,27 @@ impl Job<'_> {
     fn try_base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
         let catalog = &self.catalog;
         let under_way = catalog.base().shards().iter().map(|shard| shard.upto).max();
-        if let Some(upto) = under_way.filter(|upto| *upto > catalog.base_upto().file()) {
-            return self.absorb_or_squeeze(catalog.stamp_of(upto)?, pace, report).map(|()| true);
+        if let Some(upto) = under_way.filter(|upto| *upto > catalog.base_upto().seq()) {
+            return self
+                .absorb_or_squeeze(catalog.commit_with_seq(upto)?, pace, report)
+                .map(|()| true);
         }
         let waiting = catalog.unabsorbed();
         let is_due = pace != Pace::Busy
-            || waiting.bytes >= absorb_bytes(catalog, &self.keeper.tuning)
+            || waiting.bytes >= absorb_bytes(catalog, &self.catalog_writer.tuning)
             || waiting.versions >= PASS_VERSIONS;
         if waiting.versions > 0 && is_due {
-            let target = catalog
-                .stamp_at(catalog.base_upto().ordinal() + waiting.versions.min(PASS_VERSIONS))?;
+            let target = catalog.commit_with_ordinal(
+                catalog.base_upto().ordinal() + waiting.versions.min(PASS_VERSIONS),
+            )?;
             return self.absorb_or_squeeze(target, pace, report).map(|()| true);
         }
-        let Some(shards) = plan::shard_merge(catalog.base().shards(), pace, &self.keeper.tuning)
+        let Some(shards) =
+            plan::shard_merge(catalog.base().shards(), pace, &self.catalog_writer.tuning)
         else {
             return Ok(false);
         };
-        let upto = catalog.base_upto().file();
+        let upto = catalog.base_upto().seq();
         let rewrite = Rewrite { shards, keep: 0, upto, incoming: 0, always_writes: true };
         let tidy = |urgency| {
             let rewritten = self.rewrite(&rewrite, self.room()?, report)?;
@@ -56,7 +60,7 @@ impl Job<'_> {
         };
         match tidy(Urgency::Routine) {
             Err(error) if error.is_full_disk() => {
-                self.keeper.release_reserve().and_then(|()| tidy(Urgency::MakesRoom))
+                self.catalog_writer.release_reserve().and_then(|()| tidy(Urgency::MakesRoom))
             }
             tidied => tidied,
         }
@@ -66,22 +70,23 @@ impl Job<'_> {
     /// When the disk is tight, takes the oldest versions first, in a slice that fits.
     fn absorb_or_squeeze(
         &self,
-        mut target: Stamp,
+        mut target: CommitMeta,
         pace: Pace,
         report: &dyn Fn(Error),
     ) -> Result<()> {
         let catalog = &self.catalog;
-        let is_new_pass = catalog.base().shards().iter().all(|shard| shard.upto < target.file());
+        let is_new_pass = catalog.base().shards().iter().all(|shard| shard.upto < target.seq());
         let mut urgency = Urgency::Routine;
         loop {
             let versions = target.ordinal() - catalog.base_upto().ordinal();
             match self.absorb(&target, pace, urgency, report) {
                 Err(error) if error.is_full_disk() && urgency == Urgency::Routine => {
-                    self.keeper.release_reserve()?;
+                    self.catalog_writer.release_reserve()?;
                     urgency = Urgency::MakesRoom;
                 }
                 Err(error) if error.is_full_disk() && is_new_pass && versions > 1 => {
-                    target = catalog.stamp_at(target.ordinal() - versions.div_ceil(2))?;
+                    target =
+                        catalog.commit_with_ordinal(target.ordinal() - versions.div_ceil(2))?;
                 }
                 absorbed => return absorbed,
             }
@@ -91,20 +96,21 @@ impl Job<'_> {
     /// Brings some shards up to `target`.
     fn absorb(
         &self,
-        target: &Stamp,
+        target: &CommitMeta,
         pace: Pace,
         urgency: Urgency,
         report: &dyn Fn(Error),
     ) -> Result<()> {
         let shards = self.catalog.base().shards();
         let behind: Vec<usize> =
-            (0..shards.len()).filter(|index| shards[*index].upto < target.file()).collect();
+            (0..shards.len()).filter(|index| shards[*index].upto < target.seq()).collect();
         let (mut done, mut written, room) = (Vec::new(), 0, self.room()?);
         // A pass that is begun on a tight disk must end in the same step, or it could not be made smaller.
-        let step_bytes = match (target.mark.totals - self.catalog.base_upto().mark.totals).bytes {
-            bytes if urgency == Urgency::MakesRoom || bytes > room => u64::MAX,
-            _ => STEP_SHARDS * self.keeper.tuning.shard_bytes,
-        };
+        let step_bytes =
+            match (target.position.totals - self.catalog.base_upto().position.totals).bytes {
+                bytes if urgency == Urgency::MakesRoom || bytes > room => u64::MAX,
+                _ => STEP_SHARDS * self.catalog_writer.tuning.shard_bytes,
+            };
         for &index in &behind {
             let (shard, left) = (&shards[index], room.saturating_sub(written));
             let always_writes = behind.last() == Some(&index);
@@ -118,7 +124,7 @@ impl Job<'_> {
             let rewrite = Rewrite {
                 shards: index..index + 1,
                 keep,
-                upto: target.file(),
+                upto: target.seq(),
                 incoming,
                 always_writes,
             };
@@ -138,14 +144,14 @@ impl Job<'_> {
     }
 
     /// About how many bytes the versions up to `target` add to a shard.
-    fn incoming(&self, shard: usize, target: &Stamp) -> Result<u64> {
+    fn incoming(&self, shard: usize, target: &CommitMeta) -> Result<u64> {
         let (catalog, span) = (&self.catalog, self.catalog.base().span(shard..shard + 1));
         let (mut inside, mut all) = (0, 0);
-        for run in catalog.runs_upto(target.file()) {
+        for run in catalog.runs_upto(target.seq()) {
             inside += run.file.rank(&span.end)?.saturating_sub(run.file.rank(&span.start)?);
             all += run.file.entries();
         }
-        let bytes = (target.mark.totals - catalog.base_upto().mark.totals).bytes;
+        let bytes = (target.position.totals - catalog.base_upto().position.totals).bytes;
         Ok((u128::from(bytes) * u128::from(inside)).div_ceil(all.max(1).into()) as u64)
     }
 
@@ -153,11 +159,11 @@ impl Job<'_> {
     fn install(
         &self,
         mut done: Vec<(Range<usize>, Rewritten)>,
-        reached: Option<&Stamp>,
+        reached: Option<&CommitMeta>,
         urgency: Urgency,
     ) -> Result<()> {
         let files = done.iter_mut().flat_map(|(_, rewritten)| rewritten.files.drain(..)).collect();
-        let edit = self.keeper.edit(urgency, files, |catalog| {
+        let edit = self.catalog_writer.edit(urgency, files, |catalog| {
             for (old, rewritten) in done.into_iter().rev() {
                 catalog.manifest_mut().base.replace(old, rewritten.shards);
             }

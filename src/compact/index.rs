@@ -3,30 +3,30 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::job::Job;
+use super::job::MergeJob;
 use crate::catalog::{NewFile, Run, Urgency, names};
 use crate::error::Result;
-use crate::fs::{Output, Rank, Source};
-use crate::span::Span;
-use crate::table::{DataFile, Direction, Merge, Role, Window, Writer};
+use crate::fs::{FileReader, FinishedFile, MappingPriority};
+use crate::span::KeySpan;
+use crate::table::{DataFile, DataFileWriter, Direction, FileRole, Merge, SeqRange};
 
 /// Where a small index goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Home {
+pub(super) enum IndexStorage {
     MemoryIfSmall,
     Disk,
 }
 
-impl Job<'_> {
+impl MergeJob<'_> {
     /// Replaces these runs with one index, unless they change meanwhile.
-    pub fn merge_runs(&self, range: Range<usize>, home: Home) -> Result<()> {
-        let (catalog, keeper) = (&self.catalog, self.keeper);
+    pub fn merge_runs(&self, range: Range<usize>, home_bucket: IndexStorage) -> Result<()> {
+        let (catalog, catalog_writer) = (&self.catalog, self.catalog_writer);
         let (inputs, totals) = (&catalog.runs[range.clone()], catalog.totals(range.clone()));
         let (first, last) = (inputs[0].first(), inputs[inputs.len() - 1].last());
         let bytes = inputs.iter().map(|run| run.file.table_bytes()).sum::<u64>();
-        let in_memory = home == Home::MemoryIfSmall
-            && totals.versions < keeper.tuning.memory_index_versions
-            && bytes < keeper.tuning.buffer_bytes as u64
+        let in_memory = home_bucket == IndexStorage::MemoryIfSmall
+            && totals.versions < catalog_writer.tuning.memory_index_versions
+            && bytes < catalog_writer.tuning.buffer_bytes as u64
             && !inputs.iter().any(|run| run.is_saved_index());
         let room = if in_memory { u64::MAX } else { self.room()? };
         // Hidden rows and shared keys make the index smaller than its inputs.
@@ -35,21 +35,25 @@ impl Job<'_> {
         let mut writer = self.writer(bytes + bytes / 8, room)?;
         writer.expect_rows(totals.rows());
         self.copy_rows(inputs, &mut writer)?;
-        let first_version = catalog.stamp_at(last.totals.versions + 1 - totals.versions)?.version();
+        let first_version =
+            catalog.commit_with_ordinal(last.totals.versions + 1 - totals.versions)?.version();
         let (id, name) = (writer.id(), names::index(writer.id()));
         let role =
-            Role::Index { files: [first, last.file], versions: [first_version, last.version] };
+            FileRole::Index { files: [first, last.seq], versions: [first_version, last.version] };
         match writer.finish(role)? {
-            Output::Memory(bytes) if in_memory => {
-                let file = DataFile::fresh(Source::in_memory(keeper.dir(), name, bytes))?;
+            FinishedFile::Memory(bytes) if in_memory => {
+                let file =
+                    DataFile::fresh(FileReader::in_memory(catalog_writer.dir(), name, bytes))?;
                 let index = Run::index(file, first, last, inputs, false);
-                keeper.edit_in_memory(|catalog| catalog.replace(inputs, index));
+                catalog_writer.edit_in_memory(|catalog| catalog.replace(inputs, index));
             }
             output => {
-                let file =
-                    NewFile { temp: output.into_synced_file(keeper.dir())?, name: name.clone() };
-                let installed = keeper.edit(Urgency::Routine, vec![file], |catalog| {
-                    let file = catalog.place.open(name, id, Rank::Keys)?;
+                let file = NewFile {
+                    temp: output.into_synced_file(catalog_writer.dir())?,
+                    name: name.clone(),
+                };
+                let installed = catalog_writer.edit(Urgency::Routine, vec![file], |catalog| {
+                    let file = catalog.store_dir.open(name, id, MappingPriority::Keys)?;
                     Ok(catalog.replace(inputs, Run::index(file, first, last, inputs, true)))
                 })?;
                 let outcome = if installed { "wrote" } else { "threw away" };
@@ -59,19 +63,19 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn copy_rows(&self, inputs: &[Arc<Run>], writer: &mut Writer) -> Result<()> {
+    fn copy_rows(&self, inputs: &[Arc<Run>], writer: &mut DataFileWriter) -> Result<()> {
         let newest_first = inputs.iter().rev();
-        let windows: Vec<Window> =
-            newest_first.clone().map(|run| run.window(run.last().file)).collect();
+        let seq_ranges: Vec<SeqRange> =
+            newest_first.clone().map(|run| run.seq_range(run.last().seq)).collect();
         let files = newest_first.map(|run| Arc::clone(&run.file)).collect();
-        let mut merge = Merge::new(files, &Span::everything(), Direction::Forward)?;
+        let mut merge = Merge::new(files, &KeySpan::everything(), Direction::Forward)?;
         loop {
             self.proceed()?;
             let mut has_row = false;
             let more = merge.next(|input, cursor| {
                 for age in 0..=cursor.row().older_count {
                     let entry = cursor.entry(age)?;
-                    if !windows[input].contains(entry.file) {
+                    if !seq_ranges[input].contains(entry.seq) {
                         continue;
                     }
                     if std::mem::replace(&mut has_row, true) {

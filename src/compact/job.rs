@@ -4,18 +4,18 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::catalog::{Catalog, Keeper};
+use crate::catalog::{Catalog, CatalogWriter};
 use crate::error::{Error, Result};
-use crate::fs::Sink;
-use crate::table::Writer;
+use crate::fs::FileWriter;
+use crate::table::DataFileWriter;
 
-pub(super) struct Job<'a> {
-    pub keeper: &'a Keeper,
+pub(super) struct MergeJob<'a> {
+    pub catalog_writer: &'a CatalogWriter,
     pub catalog: Arc<Catalog>,
     pub stop: &'a AtomicBool,
 }
 
-impl Job<'_> {
+impl MergeJob<'_> {
     /// Fails once the store is being closed.
     #[inline]
     pub fn proceed(&self) -> Result<()> {
@@ -24,7 +24,11 @@ impl Job<'_> {
 
     /// How much a merge may write, and still leave room for a manifest.
     pub fn room(&self) -> Result<u64> {
-        Ok(self.keeper.dir().free_bytes()?.saturating_sub(self.keeper.tuning.reserve_bytes / 4))
+        Ok(self
+            .catalog_writer
+            .dir()
+            .free_bytes()?
+            .saturating_sub(self.catalog_writer.tuning.reserve_bytes / 4))
     }
 
     /// Fails as a full disk does if `bytes` do not fit in `room`.
@@ -33,13 +37,21 @@ impl Job<'_> {
             return Ok(());
         }
         let cause = format!("a merge needs about {bytes} bytes, and the disk has room for {room}");
-        Err(Error::io(self.keeper.dir().root(), std::io::Error::new(ErrorKind::StorageFull, cause)))
+        Err(Error::io(
+            self.catalog_writer.dir().root(),
+            std::io::Error::new(ErrorKind::StorageFull, cause),
+        ))
     }
 
     /// Starts a file of about `bytes`, which fails before it takes more than `room`.
-    pub fn writer(&self, bytes: u64, room: u64) -> Result<Writer> {
-        let (dir, tuning) = (self.keeper.dir(), &self.keeper.tuning);
-        let sink = Sink::new(dir, tuning.buffer_bytes, bytes).within(room);
-        Writer::new(sink, dir.random()?, self.catalog.manifest.lineage, tuning.table_rows)
+    pub fn writer(&self, bytes: u64, room: u64) -> Result<DataFileWriter> {
+        let (dir, tuning) = (self.catalog_writer.dir(), &self.catalog_writer.tuning);
+        let sink = FileWriter::new(dir, tuning.buffer_bytes, bytes).within(room);
+        DataFileWriter::new(
+            sink,
+            dir.random()?,
+            self.catalog.manifest.identity,
+            tuning.partition_rows,
+        )
     }
 }

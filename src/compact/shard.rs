@@ -4,13 +4,13 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::job::Job;
+use super::job::MergeJob;
 use crate::catalog::{BaseFile, NewFile, Run, Shard, names};
-use crate::error::{Error, Fast, Result};
-use crate::fs::{Hints, Source};
-use crate::span::Span;
+use crate::error::{BoxedResult, Error, Result};
+use crate::fs::{FileReader, Prefetches};
+use crate::span::KeySpan;
 use crate::table::{
-    BaseRole, DataFile, Direction, Entry, FileNo, Merge, Role, Window, Writer, value,
+    BaseRole, DataFile, DataFileWriter, Direction, Entry, FileRole, Merge, SeqNo, SeqRange, value,
 };
 
 /// Rows are found this many ahead of being written, so that their values load meanwhile.
@@ -26,7 +26,7 @@ pub(super) struct Rewrite {
     /// How many files at the bottom of the stack stay as they are.
     pub keep: usize,
     /// The changes up to this update file go in, and are about `incoming` bytes.
-    pub upto: FileNo,
+    pub upto: SeqNo,
     pub incoming: u64,
     /// Whether a file is written even with no row, so that `repair` can see how far the base got.
     pub always_writes: bool,
@@ -44,18 +44,18 @@ pub(super) struct Rewritten {
 struct Input<'a> {
     file: &'a Arc<DataFile>,
     run: Option<&'a Run>,
-    window: Window,
+    seq_range: SeqRange,
 }
 
 impl Input<'_> {
     #[inline]
-    fn opened_source(&self, entry: &Entry) -> Option<&Arc<Source>> {
+    fn opened_source(&self, entry: &Entry) -> Option<&Arc<FileReader>> {
         self.run.map_or(Some(&self.file.source), |run| run.opened_source(entry))
     }
 }
 
 /// A key's newest entry.
-struct Found<'a> {
+struct MergedRow<'a> {
     key: Range<usize>,
     hash: u64,
     input: &'a Input<'a>,
@@ -64,66 +64,66 @@ struct Found<'a> {
     is_new: bool,
 }
 
-struct Output<'a> {
-    job: &'a Job<'a>,
+struct ShardWriter<'a> {
+    job: &'a MergeJob<'a>,
     rewrite: &'a Rewrite,
     report: &'a dyn Fn(Error),
     /// The keys that are not yet in a finished file.
-    span: Span,
+    span: KeySpan,
     kept: Vec<BaseFile>,
     /// A file that starts a shard of its own ends at this size.
     piece_bytes: u64,
     room: u64,
-    writer: Writer,
+    writer: DataFileWriter,
     /// The bytes of the writer's tombstones.
     dead: u64,
     buf: Vec<u8>,
     done: Rewritten,
 }
 
-impl Job<'_> {
+impl MergeJob<'_> {
     pub fn rewrite(
         &self,
         rewrite: &Rewrite,
         room: u64,
         report: &dyn Fn(Error),
     ) -> Result<Rewritten> {
-        let (catalog, place) = (&self.catalog, &self.catalog.place);
+        let (catalog, store_dir) = (&self.catalog, &self.catalog.store_dir);
         let shards = &catalog.base().shards()[rewrite.shards.clone()];
         let span = catalog.base().span(rewrite.shards.clone());
         // No version below `oldest` can be read, so what changes again by then need not be copied.
-        let oldest = catalog.oldest().file();
+        let oldest = catalog.oldest().seq();
         let runs =
-            catalog.runs_upto(oldest).iter().rev().filter(|run| run.last().file > shards[0].upto);
-        let window = |run: &Run| Window {
+            catalog.runs_upto(oldest).iter().rev().filter(|run| run.last().seq > shards[0].upto);
+        let seq_range = |run: &Run| SeqRange {
             first: run.first().max(shards[0].upto.next()),
-            ..run.window(oldest)
+            ..run.seq_range(oldest)
         };
         let mut inputs: Vec<Input> = runs
-            .map(|run| Input { file: &run.file, run: Some(run), window: window(run) })
+            .map(|run| Input { file: &run.file, run: Some(run), seq_range: seq_range(run) })
             .collect();
         let mut bytes = rewrite.incoming;
         for file in shards.iter().flat_map(|shard| shard.files[rewrite.keep..].iter().rev()) {
-            inputs.push(Input { file: file.file(place)?, run: None, window: Window::ALL });
+            inputs.push(Input { file: file.file(store_dir)?, run: None, seq_range: SeqRange::ALL });
             bytes += file.live();
         }
         let files = inputs.iter().map(|input| Arc::clone(input.file));
         let mut merge = Merge::new(files.collect(), &span, Direction::Forward)?;
 
-        let pieces = bytes.div_ceil(self.keeper.tuning.shard_bytes);
+        let pieces = bytes.div_ceil(self.catalog_writer.tuning.shard_bytes);
         let piece_bytes = if rewrite.keep == 0 && pieces > 1 {
             bytes / pieces + bytes / pieces / 8
         } else {
             u64::MAX
         };
-        let mut output = Output {
+        let mut output = ShardWriter {
             job: self,
             rewrite,
             report,
             span,
             kept: shards[0].files[..rewrite.keep].to_vec(),
             piece_bytes: piece_bytes.min(if rewrite.keep == 0 {
-                2 * self.keeper.tuning.shard_bytes
+                2 * self.catalog_writer.tuning.shard_bytes
             } else {
                 u64::MAX
             }),
@@ -148,54 +148,54 @@ impl Job<'_> {
     }
 }
 
-impl<'a> Output<'a> {
+impl<'a> ShardWriter<'a> {
     /// Looks at the next few keys, and returns whether there are more.
     fn find_rows<'i>(
         &self,
         merge: &mut Merge,
         inputs: &'i [Input<'i>],
         keys: &mut Vec<u8>,
-        rows: &mut Vec<Found<'i>>,
-    ) -> Fast<bool> {
+        rows: &mut Vec<MergedRow<'i>>,
+    ) -> BoxedResult<bool> {
         let catalog = &self.job.catalog;
-        let mut hints = Hints::new();
+        let mut prefetches = Prefetches::new();
         for _ in 0..AHEAD {
             let (mut newest, mut is_new) = (None, true);
             let more = merge.next(|index, cursor| {
                 let input = &inputs[index];
                 is_new &= input.run.is_some();
                 if newest.is_none() {
-                    newest = cursor.visible(input.window)?.map(|entry| (input, entry));
+                    newest = cursor.visible(input.seq_range)?.map(|entry| (input, entry));
                 }
                 Ok(())
             })?;
             if !more {
                 return Ok(false);
             }
-            let Some((input, entry)) = newest.filter(|(_, entry)| entry.file <= self.rewrite.upto)
+            let Some((input, entry)) = newest.filter(|(_, entry)| entry.seq <= self.rewrite.upto)
             else {
                 continue;
             };
             if let Some(source) = input.opened_source(&entry) {
-                hints.push(source.hint(entry.offset, entry.stored_len()));
+                prefetches.push(source.unchecked(entry.offset, entry.stored_len()));
             }
             let (start, key, mut hash) = (keys.len(), merge.key(), 0);
             if !self.kept.is_empty() && (is_new || !entry.is_put()) {
-                hash = catalog.manifest.lineage.hash(key);
-                let tables = self
+                hash = catalog.manifest.identity.hash(key);
+                let partitions = self
                     .kept
                     .iter()
-                    .filter_map(|file| file.file(&catalog.place).ok()?.table_for(key));
-                tables.for_each(|table| table.hint_bucket(hash, &mut hints));
+                    .filter_map(|file| file.file(&catalog.store_dir).ok()?.partition_for(key));
+                partitions.for_each(|partition| partition.prefetch_bucket(hash, &mut prefetches));
             }
             keys.extend_from_slice(key);
-            rows.push(Found { key: start..keys.len(), hash, input, entry, is_new });
+            rows.push(MergedRow { key: start..keys.len(), hash, input, entry, is_new });
         }
-        hints.issue();
+        prefetches.issue();
         Ok(true)
     }
 
-    fn add(&mut self, key: &[u8], row: &Found) -> Fast<()> {
+    fn add(&mut self, key: &[u8], row: &MergedRow) -> BoxedResult<()> {
         let hides = (row.is_new || !row.entry.is_put()) && self.hides(key, row);
         if !row.entry.is_put() {
             self.dead += if hides { key.len() as u64 + ROW_BYTES } else { 0 };
@@ -209,10 +209,10 @@ impl<'a> Output<'a> {
         if let Some(source) = row.input.opened_source(&row.entry)
             && let Some(offset) = self.writer.copy_plain(source, &row.entry)?
         {
-            return self.writer.add(key, Entry { file: FileNo::EMPTY, offset, ..row.entry });
+            return self.writer.add(key, Entry { seq: SeqNo::EMPTY, offset, ..row.entry });
         }
         let source = match row.input.run {
-            Some(run) => run.source(&self.job.catalog.place, &row.entry).map_err(Error::from),
+            Some(run) => run.source(&self.job.catalog.store_dir, &row.entry).map_err(Error::from),
             None => Ok(Cow::Borrowed(&row.input.file.source)),
         };
         let entry = match source.and_then(|source| self.copy_value(&source, &row.entry)) {
@@ -226,7 +226,7 @@ impl<'a> Output<'a> {
     }
 
     /// A damaged value is reported, and copied with the checksum that it fails.
-    fn copy_value(&mut self, source: &Source, entry: &Entry) -> Result<Entry> {
+    fn copy_value(&mut self, source: &FileReader, entry: &Entry) -> Result<Entry> {
         match value::check(source, entry, &mut self.buf, || self.job.proceed()) {
             Err(error) if error.is_corrupt() => (self.report)(error),
             checked => checked?,
@@ -235,11 +235,11 @@ impl<'a> Output<'a> {
     }
 
     /// Whether a kept file may hold a value for `key`. If so, counts that value as dead.
-    fn hides(&mut self, key: &[u8], row: &Found) -> bool {
+    fn hides(&mut self, key: &[u8], row: &MergedRow) -> bool {
         for file in self.kept.iter_mut().rev() {
             match file
-                .file(&self.job.catalog.place)
-                .and_then(|data| data.get(key, row.hash, Window::ALL))
+                .file(&self.job.catalog.store_dir)
+                .and_then(|data| data.get(key, row.hash, SeqRange::ALL))
             {
                 Ok(None) => {}
                 Ok(Some(old)) => {
@@ -257,21 +257,21 @@ impl<'a> Output<'a> {
     }
 
     /// Ends the shard that is being written before the key `end`, and goes on with `next`.
-    fn end_file(&mut self, end: Vec<u8>, next: Writer) -> Result<()> {
+    fn end_file(&mut self, end: Vec<u8>, next: DataFileWriter) -> Result<()> {
         let (catalog, rewrite) = (&self.job.catalog, self.rewrite);
         let old = &catalog.base().shards()[rewrite.shards.start];
-        let keys = Span { start: std::mem::replace(&mut self.span.start, end.clone()), end };
+        let keys = KeySpan { start: std::mem::replace(&mut self.span.start, end.clone()), end };
         let mut shard =
             Shard { start: keys.start.clone(), upto: rewrite.upto, files: self.kept.clone() };
         let writer = std::mem::replace(&mut self.writer, next);
         if writer.has_rows() || rewrite.always_writes || rewrite.keep < old.files.len().max(1) {
-            let after = self.kept.last().map_or(FileNo::EMPTY, |below| below.upto);
+            let after = self.kept.last().map_or(SeqNo::EMPTY, |below| below.upto);
             let id = writer.id();
             let role =
                 BaseRole { keys, after, upto: rewrite.upto, valid_from: catalog.oldest().clone() };
-            let output = writer.finish(Role::Base(role))?;
+            let output = writer.finish(FileRole::Base(role))?;
             let len = output.len()?;
-            let temp = output.into_synced_file(self.job.keeper.dir())?;
+            let temp = output.into_synced_file(self.job.catalog_writer.dir())?;
             shard.files.push(BaseFile::new(id, rewrite.upto, len, self.dead));
             self.done.files.push(NewFile { temp, name: names::base(id) });
             self.done.bytes += len;

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::fs::lower_priority;
 use crate::options::Retention;
 use crate::sync::{lock, wait_while};
-use crate::table::FileNo;
+use crate::table::SeqNo;
 
 const FOREVER: Duration = Duration::from_secs(1 << 30);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
@@ -56,14 +56,14 @@ impl Workers {
             asleep: AtomicBool::new(false),
         });
         let workers = Self { shared, threads: Mutex::default() };
-        for lane in Lane::ALL.into_iter().filter(|_| compactor.keeper.tuning.threads) {
+        for lane in Lane::ALL.into_iter().filter(|_| compactor.catalog_writer().tuning.threads) {
             let shared = Arc::clone(&workers.shared);
             let name = format!("varvemap-{lane:?}").to_lowercase();
             match std::thread::Builder::new().name(name).spawn(move || shared.run(lane)) {
                 Ok(thread) => lock(&workers.threads).push(thread),
                 Err(error) => {
                     workers.stop();
-                    return Err(Error::io(compactor.keeper.dir().root(), error));
+                    return Err(Error::io(compactor.catalog_writer().dir().root(), error));
                 }
             }
         }
@@ -71,8 +71,8 @@ impl Workers {
     }
 
     /// Notes a commit. Most wake nobody, since one more update file makes no work.
-    pub fn committed(&self, file: FileNo, bytes: u64) {
-        let tuning = &self.shared.compactor.keeper.tuning;
+    pub fn committed(&self, file: SeqNo, bytes: u64) {
+        let tuning = &self.shared.compactor.catalog_writer().tuning;
         let is_notable =
             file.0.is_multiple_of(tuning.tail_files as u64) || bytes > tuning.buffer_bytes as u64;
         self.shared.written(bytes, is_notable);
@@ -85,7 +85,7 @@ impl Workers {
 
     /// Ends the threads. A merge that is under way is given up.
     pub fn stop(&self) {
-        self.shared.compactor.stop.store(true, Ordering::Relaxed);
+        self.shared.compactor.stop();
         self.shared.wake();
         for thread in lock(&self.threads).drain(..) {
             // A panic in a step has been caught and reported.
@@ -115,9 +115,9 @@ impl Shared {
         if lane != Lane::Files {
             lower_priority();
         }
-        let first_back_off = compactor.keeper.tuning.rest / 3;
+        let first_back_off = compactor.catalog_writer().tuning.rest / 3;
         let mut back_off = first_back_off;
-        while !compactor.stop.load(Ordering::Relaxed) && compactor.keeper.check_running().is_ok() {
+        while !compactor.is_stopped() && compactor.catalog_writer().check_running().is_ok() {
             let seen = *lock(&self.signals);
             let until_rest = self.until_rest(lane);
             let pace = if until_rest.is_zero() { Pace::Rest } else { Pace::Busy };
@@ -130,7 +130,7 @@ impl Shared {
                 compactor.report_text(format!("a step panicked: {}", text.unwrap_or("no message")));
                 None
             });
-            compactor.failing[lane as usize].store(stepped.is_none(), Ordering::Relaxed);
+            compactor.set_failing(lane, stepped.is_none());
             match stepped {
                 Some(true) => {
                     back_off = first_back_off;
@@ -158,52 +158,50 @@ impl Shared {
     /// room again, so it ends a long wait.
     fn back_off(&self, time: Duration, at_least: Duration) {
         let ends = || {
-            let catalog = self.compactor.keeper.current.peek();
-            (catalog.oldest().file(), catalog.head.file())
+            let catalog = self.compactor.catalog_writer().published.peek();
+            (catalog.oldest().seq(), catalog.head.seq())
         };
         let before = ends();
         self.sleep(at_least, |_| true);
-        let near = before.1..FileNo(before.1.0 + COMMITS_TO_RETRY);
+        let near = before.1..SeqNo(before.1.0 + COMMITS_TO_RETRY);
         self.sleep(time - at_least, |_| ends().0 == before.0 && near.contains(&ends().1));
     }
 
     /// How long it is until the store counts as at rest.
     fn until_rest(&self, lane: Lane) -> Duration {
-        let keeper = &self.compactor.keeper;
+        let catalog_writer = self.compactor.catalog_writer();
         // A pass at rest writes to every shard, so a large base waits for a longer pause.
-        let shards = keeper.current.peek().base().shards().len() as u32;
-        let rest = keeper.tuning.rest + keeper.tuning.rest * shards / 16;
+        let shards = catalog_writer.published.peek().base().shards().len() as u32;
+        let rest = catalog_writer.tuning.rest + catalog_writer.tuning.rest * shards / 16;
         let mut signals = lock(&self.signals);
         let (until_pause, since_rest) =
             (rest.saturating_sub(signals.last_write.elapsed()), signals.last_rest.elapsed());
         let is_trickle =
-            since_rest > TRICKLE * rest && signals.bytes < keeper.tuning.absorb_bytes / 2;
+            since_rest > TRICKLE * rest && signals.bytes < catalog_writer.tuning.absorb_bytes / 2;
         if until_pause.is_zero() || since_rest > (TRICKLE + 1) * rest {
             (signals.last_rest, signals.bytes) = (Instant::now(), 0);
         }
         match lane {
             _ if is_trickle => Duration::ZERO,
             // A checkpoint costs the same however large the base is.
-            Lane::Files => keeper.tuning.rest.saturating_sub(signals.last_write.elapsed()),
+            Lane::Files => catalog_writer.tuning.rest.saturating_sub(signals.last_write.elapsed()),
             _ => until_pause,
         }
     }
 
     /// How long a lane with nothing to do may sleep if nothing is written.
     fn idle_time(&self, lane: Lane) -> Duration {
-        let (compactor, rest) = (&self.compactor, self.compactor.keeper.tuning.rest);
-        match compactor.retention {
+        let (compactor, rest) = (&self.compactor, self.compactor.catalog_writer().tuning.rest);
+        match compactor.retention() {
             _ if lane != Lane::Files => FOREVER,
-            _ if compactor.keeper.awaits_readers() => rest,
+            _ if compactor.catalog_writer().awaits_readers() => rest,
             Retention::Age(age) => (age / 8).clamp(rest, Duration::from_secs(60)),
             _ => FOREVER,
         }
     }
 
     fn sleep(&self, time: Duration, mut goes_on: impl FnMut(&Signals) -> bool) {
-        let waiting = |signals: &mut Signals| {
-            goes_on(signals) && !self.compactor.stop.load(Ordering::Relaxed)
-        };
+        let waiting = |signals: &mut Signals| goes_on(signals) && !self.compactor.is_stopped();
         drop(wait_while(&self.changed, lock(&self.signals), time, waiting));
     }
 }

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Disk, File, Folder, Lock, Mode, Region};
+use super::{Disk, File, Folder, Lock, Mapping, Mode};
 use crate::error::{Error, Result};
 
 /// How much is copied at once.
@@ -128,7 +128,7 @@ impl Dir {
     #[track_caller]
     pub fn sync(&self, name: &str) -> Result<()> {
         #[cfg(test)]
-        if super::sim::skips_sync(std::panic::Location::caller()) {
+        if super::sync_sites::skips_sync(std::panic::Location::caller()) {
             return Ok(());
         }
         self.named(name, self.folder.sync(name))
@@ -230,7 +230,7 @@ impl Handle {
     #[track_caller]
     pub fn sync(&self) -> Result<()> {
         #[cfg(test)]
-        if super::sim::skips_sync(std::panic::Location::caller()) {
+        if super::sync_sites::skips_sync(std::panic::Location::caller()) {
             return Ok(());
         }
         self.named(self.file.sync())
@@ -240,7 +240,7 @@ impl Handle {
         self.file.write_back(offset, len);
     }
 
-    pub fn map(&self) -> Result<Region> {
+    pub fn map(&self) -> Result<Mapping> {
         self.named(self.file.map())
     }
 

@@ -3,10 +3,10 @@
 use std::any::Any;
 use std::fs::{self, OpenOptions};
 use std::io;
-use std::os::windows::fs::{FileExt, OpenOptionsExt};
+use std::os::windows::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use super::os::OsFile;
+use super::os_file::OsFile;
 use super::{File, Folder, Lock, Mode};
 
 /// Hidden, so that a folder with nothing else in it still counts as empty.
@@ -80,26 +80,4 @@ impl Folder for OsFolder {
     fn free_bytes(&self) -> io::Result<u64> {
         fs4::available_space(&self.0)
     }
-}
-
-pub(super) fn read_at(file: &fs::File, buf: &mut [u8], offset: u64) -> io::Result<()> {
-    let mut done = 0;
-    while done < buf.len() {
-        match file.seek_read(&mut buf[done..], offset + done as u64)? {
-            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-            count => done += count,
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn write_at(file: &fs::File, buf: &[u8], offset: u64) -> io::Result<()> {
-    let mut done = 0;
-    while done < buf.len() {
-        match file.seek_write(&buf[done..], offset + done as u64)? {
-            0 => return Err(io::ErrorKind::WriteZero.into()),
-            count => done += count,
-        }
-    }
-    Ok(())
 }

@@ -8,12 +8,12 @@ use std::ops::Deref;
 use memmap2::Mmap;
 
 /// A whole file's bytes in memory.
-pub(crate) enum Region {
+pub(crate) enum Mapping {
     Mapped(Mmap),
     Heap(Vec<u8>),
 }
 
-impl Region {
+impl Mapping {
     pub fn map(file: &std::fs::File) -> io::Result<Self> {
         // SAFETY: a mapping is sound while nobody changes the file. The store maps only finished
         // files and never gives them other bytes or cuts them short. It cannot stop another
@@ -43,7 +43,7 @@ impl Region {
     }
 }
 
-impl Deref for Region {
+impl Deref for Mapping {
     type Target = [u8];
 
     #[inline]
@@ -55,7 +55,7 @@ impl Deref for Region {
     }
 }
 
-impl fmt::Debug for Region {
+impl fmt::Debug for Mapping {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Region({} bytes)", self.len())
     }

@@ -6,7 +6,7 @@ use crate::task::Task;
 
 /// How the buffers are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Manner {
+pub(crate) enum WriteMode {
     Plain,
     /// On a thread, while the next buffer fills. A failure then shows one call later.
     Overlapped,
@@ -16,32 +16,32 @@ pub(crate) enum Manner {
 
 /// The handle is `idle` or with `writing`, or after a failure gone.
 #[derive(Debug)]
-pub(super) struct Stream {
+pub(super) struct StreamedFile {
     idle: Option<Handle>,
     // Before `temp`, so that the last write ends before the file is removed.
     writing: Task<Result<(Handle, Vec<u8>)>>,
     temp: TempFile,
-    manner: Manner,
+    mode: WriteMode,
 }
 
-impl Stream {
-    pub fn create(dir: &Dir, manner: Manner) -> Result<Self> {
+impl StreamedFile {
+    pub fn create(dir: &Dir, mode: WriteMode) -> Result<Self> {
         let (temp, handle) = TempFile::create(dir)?;
-        Ok(Self { idle: Some(handle), writing: Task::default(), temp, manner })
+        Ok(Self { idle: Some(handle), writing: Task::default(), temp, mode })
     }
 
     /// Writes `buf` at `offset`, and returns a buffer to fill next.
     pub fn write(&mut self, buf: Vec<u8>, offset: u64) -> Result<Vec<u8>> {
-        let ((handle, spare), manner) = (self.wait()?, self.manner);
+        let ((handle, spare), mode) = (self.wait()?, self.mode);
         let write = move || {
             handle.write_at(&buf, offset)?;
             // Left to the last sync, a whole file would hold up the commits that sync behind it.
-            if manner != Manner::Scratch {
+            if mode != WriteMode::Scratch {
                 handle.write_back(offset, buf.len() as u64);
             }
             Ok((handle, buf))
         };
-        if manner == Manner::Overlapped {
+        if mode == WriteMode::Overlapped {
             self.writing.start(write).map_err(|error| Error::io(self.temp.path(), error))?;
             return Ok(spare);
         }

@@ -66,12 +66,12 @@ impl Drop for TempFile {
 
 /// A finished file, not yet synced.
 #[derive(Debug)]
-pub(crate) enum Output {
+pub(crate) enum FinishedFile {
     Memory(Vec<u8>),
     File(TempFile, Handle),
 }
 
-impl Output {
+impl FinishedFile {
     pub fn len(&self) -> Result<u64> {
         match self {
             Self::Memory(bytes) => Ok(bytes.len() as u64),

@@ -3,13 +3,12 @@
 
 use std::any::Any;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use rustix::fs::{self as sys, AtFlags, OFlags};
 use rustix::io::retry_on_intr;
 
-use super::os::OsFile;
+use super::os_file::OsFile;
 use super::{File, Folder, Lock, Mode};
 
 const FOLDER: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
@@ -89,12 +88,4 @@ impl Folder for OsFolder {
             stats.f_bavail.saturating_mul(stats.f_frsize)
         })
     }
-}
-
-pub(super) fn read_at(file: &std::fs::File, buf: &mut [u8], offset: u64) -> io::Result<()> {
-    file.read_exact_at(buf, offset)
-}
-
-pub(super) fn write_at(file: &std::fs::File, buf: &[u8], offset: u64) -> io::Result<()> {
-    file.write_all_at(buf, offset)
 }

@@ -4,15 +4,15 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::sync::Arc;
 
+use super::changed_keys::ChangedKeys;
 use super::point::find_stored;
 use super::reader::ValueReader;
 use super::scan::Scan;
-use super::touched::Touched;
-use super::view::{Stored, View};
+use super::view::{ValueRef, View};
 use crate::error::Result;
 use crate::key::{keyspace_name, prefix_of};
 use crate::slice::Slice;
-use crate::span::Span;
+use crate::span::KeySpan;
 use crate::table::{CHUNK, Direction};
 
 /// A key whose value differs between two states.
@@ -38,7 +38,7 @@ pub struct Diff {
 
 enum Walk {
     NotStarted,
-    Touched(Touched),
+    ChangedKeys(ChangedKeys),
     /// Both states whole, each standing on its next row.
     Whole(Box<[Scan; 2]>),
     Done,
@@ -58,11 +58,13 @@ impl Diff {
 
     fn start(&self) -> Result<Walk> {
         self.views.iter().try_for_each(|view| view.catalog.check_open())?;
-        if let Some(touched) = Touched::between(&self.views)? {
-            return Ok(Walk::Touched(touched));
+        if let Some(touched) = ChangedKeys::between(&self.views)? {
+            return Ok(Walk::ChangedKeys(touched));
         }
-        let mut scans =
-            self.views.clone().map(|view| Scan::new(view, Span::users(), Direction::Forward, true));
+        let mut scans = self
+            .views
+            .clone()
+            .map(|view| Scan::new(view, KeySpan::users(), Direction::Forward, true));
         scans.iter_mut().try_for_each(|scan| scan.advance().map(drop))?;
         Ok(Walk::Whole(Box::new(scans)))
     }
@@ -74,12 +76,10 @@ impl Diff {
                     self.walk = self.start()?;
                     continue;
                 }
-                Walk::Touched(touched) => {
+                Walk::ChangedKeys(touched) => {
                     let Some(key) = touched.next()? else { return Ok(None) };
-                    let [old, new] = self
-                        .views
-                        .each_ref()
-                        .map(|view| find_stored(&view.catalog, view.file, key));
+                    let [old, new] =
+                        self.views.each_ref().map(|view| find_stored(&view.catalog, view.seq, key));
                     self.keyspace.change(&self.views, key, [old?, new?])?
                 }
                 Walk::Whole(scans) => {
@@ -110,7 +110,7 @@ impl LastKeyspace {
         &mut self,
         views: &[View; 2],
         key: &[u8],
-        values: [Option<Stored>; 2],
+        values: [Option<ValueRef>; 2],
     ) -> Result<Option<Change>> {
         // Equal values are never returned, so large ones need not fit in memory.
         if let [Some(old), Some(new)] = &values

@@ -6,7 +6,7 @@ use super::point::find_stored;
 use super::view::View;
 use crate::error::Result;
 use crate::slice::Slice;
-use crate::table::{Row, Scratch, value};
+use crate::table::{PageBuffer, Row, value};
 use crate::version::Version;
 
 /// A key's puts and deletes, newest first, each with its version. It ends after an error.
@@ -23,39 +23,45 @@ pub struct History {
 
 impl History {
     pub(super) fn new(view: View, key: Vec<u8>) -> Self {
-        Self { runs: view.catalog.runs_upto(view.file).len(), view, key, row: None, done: false }
+        Self { runs: view.catalog.runs_upto(view.seq).len(), view, key, row: None, done: false }
     }
 
     fn step(&mut self) -> Result<Option<(Version, Option<Slice>)>> {
-        let (catalog, scratch) = (&self.view.catalog, &mut Scratch::default());
+        let (catalog, page_buffer) = (&self.view.catalog, &mut PageBuffer::default());
         let oldest = catalog.oldest();
         while let Some(run) =
-            catalog.runs[..self.runs].last().filter(|run| run.last().file > oldest.file())
+            catalog.runs[..self.runs].last().filter(|run| run.last().seq > oldest.seq())
         {
-            if let Some(table) = run.file.table_for(&self.key) {
+            if let Some(partition) = run.file.partition_for(&self.key) {
                 if self.row.is_none()
-                    && let Some(row) =
-                        table.find(&self.key, catalog.manifest.lineage.hash(&self.key), scratch)?
+                    && let Some(row) = partition.find(
+                        &self.key,
+                        catalog.manifest.identity.hash(&self.key),
+                        page_buffer,
+                    )?
                 {
-                    self.row =
-                        Some((row, table.age_at(&row, run.window(self.view.file).last, scratch)?));
+                    self.row = Some((
+                        row,
+                        partition.age_at(&row, run.seq_range(self.view.seq).last, page_buffer)?,
+                    ));
                 }
                 if let Some((row, age)) =
                     self.row.take().filter(|(row, age)| *age <= row.older_count)
-                    && let entry = table.entry(&row, age, scratch)?
-                    && entry.file > oldest.file()
+                    && let entry = partition.entry(&row, age, page_buffer)?
+                    && entry.seq > oldest.seq()
                 {
                     self.row = Some((row, age + 1));
-                    let read =
-                        || value::read(&run.source(&catalog.place, &entry)?.into_owned(), &entry);
+                    let read = || {
+                        value::read(&run.source(&catalog.store_dir, &entry)?.into_owned(), &entry)
+                    };
                     let value = entry.is_put().then(read).transpose()?;
-                    return Ok(Some((catalog.version_of(entry.file)?, value)));
+                    return Ok(Some((catalog.version_of(entry.seq)?, value)));
                 }
             }
             self.runs -= 1;
         }
         self.done = true;
-        let stored = find_stored(catalog, oldest.file(), &self.key)?;
+        let stored = find_stored(catalog, oldest.seq(), &self.key)?;
         stored.map(|stored| Ok((oldest.version(), Some(stored.read()?)))).transpose()
     }
 }

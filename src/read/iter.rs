@@ -7,16 +7,16 @@ use std::sync::Arc;
 
 use super::scan::Scan;
 use super::view::View;
-use crate::error::{Error, Fast, Result};
-use crate::fs::Source;
+use crate::error::{BoxedResult, Error, Result};
+use crate::fs::FileReader;
 use crate::slice::Slice;
-use crate::span::Span;
+use crate::span::KeySpan;
 use crate::table::{Direction, value};
 
 /// A scan from each end of a span, which stop where they meet.
-struct Ends {
+struct DoubleEndedScan {
     view: View,
-    span: Span,
+    span: KeySpan,
     /// The length of the keyspace's prefix.
     prefix_len: usize,
     reads_values: bool,
@@ -24,10 +24,10 @@ struct Ends {
     done: bool,
 }
 
-impl Ends {
+impl DoubleEndedScan {
     /// Moves one end on, unless no row is left.
     #[inline]
-    fn advance(&mut self, direction: Direction) -> Option<Fast<()>> {
+    fn advance(&mut self, direction: Direction) -> Option<BoxedResult<()>> {
         if self.done {
             return None;
         }
@@ -53,7 +53,7 @@ impl Ends {
     fn next<'a, T>(
         &'a mut self,
         direction: Direction,
-        read: impl FnOnce(&'a [u8], &'a Scan) -> Fast<T>,
+        read: impl FnOnce(&'a [u8], &'a Scan) -> BoxedResult<T>,
     ) -> Option<Result<T>> {
         if let Err(error) = self.advance(direction)? {
             return Some(Err(error.into()));
@@ -67,22 +67,28 @@ impl Ends {
 
 /// The rows of a range, in key order, from either end. It ends after an error.
 pub struct Iter {
-    ends: Ends,
+    ends: DoubleEndedScan,
     /// The last row's value if it had to be copied, or its file if that had to be opened.
     buf: Vec<u8>,
-    source: Option<Arc<Source>>,
+    source: Option<Arc<FileReader>>,
 }
 
 impl Iter {
-    pub(super) fn new(view: View, span: Span, prefix_len: usize) -> Self {
-        let ends =
-            Ends { view, span, prefix_len, reads_values: true, scans: [None, None], done: false };
+    pub(super) fn new(view: View, span: KeySpan, prefix_len: usize) -> Self {
+        let ends = DoubleEndedScan {
+            view,
+            span,
+            prefix_len,
+            reads_values: true,
+            scans: [None, None],
+            done: false,
+        };
         Self { ends, buf: Vec::new(), source: None }
     }
 
     /// The keys of the remaining rows. No value is read.
     pub fn keys(self) -> Keys {
-        Keys(Ends { reads_values: false, ..self.ends })
+        Keys(DoubleEndedScan { reads_values: false, ..self.ends })
     }
 
     /// Lends the next row, which is the fastest way to scan.
@@ -139,7 +145,7 @@ impl fmt::Debug for Iter {
 }
 
 /// The keys of a range, in order, from either end. It ends after an error.
-pub struct Keys(Ends);
+pub struct Keys(DoubleEndedScan);
 
 impl Iterator for Keys {
     type Item = Result<Slice>;

@@ -6,12 +6,12 @@ use super::history::History;
 use super::iter::Iter;
 use super::point;
 use super::reader::ValueReader;
-use super::view::{Stored, View};
+use super::view::{ValueRef, View};
 use crate::error::Result;
 use crate::key::{MAX_KEY, keyspace_name};
 use crate::range::KeyRange;
 use crate::slice::Slice;
-use crate::span::Span;
+use crate::span::KeySpan;
 
 /// One keyspace at one version, from [`Snapshot::keyspace`](crate::Snapshot::keyspace).
 ///
@@ -26,7 +26,7 @@ pub struct Keyspace {
 impl Keyspace {
     /// The key's value.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Slice>> {
-        point::get(&self.view.catalog, self.view.file, &self.prefix, key.as_ref())
+        point::get(&self.view.catalog, self.view.seq, &self.prefix, key.as_ref())
     }
 
     /// Whether the key has a value. The value is not read.
@@ -36,12 +36,7 @@ impl Keyspace {
 
     /// The values of several keys, in their order. This is faster than a `get` for each.
     pub fn get_many<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Slice>>> {
-        point::get_many(
-            &self.view.catalog,
-            self.view.file,
-            &self.prefix,
-            keys.iter().map(K::as_ref),
-        )
+        point::get_many(&self.view.catalog, self.view.seq, &self.prefix, keys.iter().map(K::as_ref))
     }
 
     /// The key's value as a stream, for one that is too large to hold in memory.
@@ -56,12 +51,12 @@ impl Keyspace {
 
     /// The rows whose keys lie in `range`, in key order. An inverted range is empty.
     pub fn range(&self, range: impl KeyRange) -> Iter {
-        self.rows(Span::between(&self.prefix, range.key_bounds()))
+        self.rows(KeySpan::between(&self.prefix, range.key_bounds()))
     }
 
     /// The rows whose keys start with `prefix`, in key order.
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
-        self.rows(Span::starting_with(self.stored(prefix.as_ref())))
+        self.rows(KeySpan::starting_with(self.stored(prefix.as_ref())))
     }
 
     /// Each put or delete of the key up to this version, newest first. The changes up to the oldest
@@ -70,8 +65,8 @@ impl Keyspace {
         History::new(self.view.clone(), self.stored(key.as_ref()))
     }
 
-    fn find(&self, key: &[u8]) -> Result<Option<Stored<'_>>> {
-        point::find(&self.view.catalog, self.view.file, &self.prefix, key)
+    fn find(&self, key: &[u8]) -> Result<Option<ValueRef<'_>>> {
+        point::find(&self.view.catalog, self.view.seq, &self.prefix, key)
     }
 
     /// One byte past the limit matches as little as any longer key.
@@ -79,7 +74,7 @@ impl Keyspace {
         [&self.prefix, &key[..key.len().min(MAX_KEY + 1)]].concat()
     }
 
-    fn rows(&self, span: Span) -> Iter {
+    fn rows(&self, span: KeySpan) -> Iter {
         Iter::new(self.view.clone(), span, self.prefix.len())
     }
 }

@@ -4,6 +4,7 @@
 //! number: first in the runs, newest to oldest, and then in one shard of the base. Reading takes
 //! no lock, and returns no byte that has not passed its checksum.
 
+mod changed_keys;
 mod diff;
 mod history;
 mod iter;
@@ -12,7 +13,6 @@ mod point;
 mod reader;
 mod scan;
 mod snapshot;
-mod touched;
 mod versions;
 mod view;
 

@@ -1,12 +1,12 @@
 //! Point reads. Their time goes to cache misses, so they start all that they can at once.
 
-use super::view::{Layers, Stored};
+use super::view::{Layers, ValueRef};
 use crate::catalog::Catalog;
-use crate::error::{Fast, Result};
-use crate::fs::Hints;
+use crate::error::{BoxedResult, Result};
+use crate::fs::Prefetches;
 use crate::key::{MAX_KEY, with_stored};
 use crate::slice::Slice;
-use crate::table::{Entry, FileNo, Scratch, Table};
+use crate::table::{Entry, PageBuffer, Partition, SeqNo};
 
 /// A search prefetches a bucket in this many files.
 const WIDTH: usize = 24;
@@ -20,39 +20,49 @@ struct Search<'a, 'k> {
     hash: u64,
     /// No file above this depth holds the key.
     depth: usize,
-    tables: [Option<&'a Table>; WIDTH],
+    partitions: [Option<&'a Partition>; WIDTH],
 }
 
 impl<'a, 'k> Search<'a, 'k> {
     #[inline(always)]
-    fn start(catalog: &'a Catalog, last: FileNo, key: &'k [u8], hints: &mut Hints<'a>) -> Self {
-        let hash = catalog.manifest.lineage.hash(key);
+    fn start(
+        catalog: &'a Catalog,
+        last: SeqNo,
+        key: &'k [u8],
+        prefetches: &mut Prefetches<'a>,
+    ) -> Self {
+        let hash = catalog.manifest.identity.hash(key);
         let layers = Layers::new(catalog, last, catalog.base().shard_of(key));
-        let mut tables = [None; WIDTH];
-        for (depth, slot) in tables.iter_mut().enumerate().take(layers.len()) {
+        let mut partitions = [None; WIDTH];
+        for (depth, slot) in partitions.iter_mut().enumerate().take(layers.len()) {
             // A file that does not open is an error only if the search gets as far.
-            *slot = layers.file(depth).ok().and_then(|file| file.table_for(key));
-            slot.inspect(|table| table.hint_bucket(hash, hints));
+            *slot = layers.file(depth).ok().and_then(|file| file.partition_for(key));
+            slot.inspect(|partition| partition.prefetch_bucket(hash, prefetches));
         }
-        Self { layers, key, hash, depth: 0, tables }
+        Self { layers, key, hash, depth: 0, partitions }
     }
 
     #[inline(always)]
-    fn table(&self, depth: usize) -> Fast<Option<&'a Table>> {
-        match self.tables.get(depth) {
-            Some(Some(table)) => Ok(Some(table)),
-            _ => Ok(self.layers.file(depth)?.table_for(self.key)),
+    fn partition(&self, depth: usize) -> BoxedResult<Option<&'a Partition>> {
+        match self.partitions.get(depth) {
+            Some(Some(partition)) => Ok(Some(partition)),
+            _ => Ok(self.layers.file(depth)?.partition_for(self.key)),
         }
     }
 
     /// Moves down to the first file with a row that may be the key's, and prefetches that row.
     #[inline(always)]
-    fn narrow(&mut self, scratch: &mut Scratch, hints: &mut Hints<'a>) -> Fast<()> {
+    fn narrow(
+        &mut self,
+        page_buffer: &mut PageBuffer,
+        prefetches: &mut Prefetches<'a>,
+    ) -> BoxedResult<()> {
         while self.depth < self.layers.len() {
-            if let Some(table) = self.table(self.depth)?
-                && let Some(row) = table.probe(self.hash, scratch, |row, _| Ok(Some(row)))?
+            if let Some(partition) = self.partition(self.depth)?
+                && let Some(row) =
+                    partition.probe(self.hash, page_buffer, |row, _| Ok(Some(row)))?
             {
-                table.hint_row(row, hints);
+                partition.prefetch_row(row, prefetches);
                 break;
             }
             self.depth += 1;
@@ -62,11 +72,12 @@ impl<'a, 'k> Search<'a, 'k> {
 
     /// The key's entry and its depth, unless the key has no value.
     #[inline(always)]
-    fn finish(&self, scratch: &mut Scratch) -> Fast<Option<(usize, Entry)>> {
+    fn finish(&self, page_buffer: &mut PageBuffer) -> BoxedResult<Option<(usize, Entry)>> {
         for depth in self.depth..self.layers.len() {
-            if let Some(table) = self.table(depth)?
-                && let Some(row) = table.find(self.key, self.hash, scratch)?
-                && let Some(entry) = table.visible(&row, self.layers.window(depth), scratch)?
+            if let Some(partition) = self.partition(depth)?
+                && let Some(row) = partition.find(self.key, self.hash, page_buffer)?
+                && let Some(entry) =
+                    partition.visible(&row, self.layers.seq_range(depth), page_buffer)?
             {
                 return Ok(entry.is_put().then_some((depth, entry)));
             }
@@ -79,17 +90,17 @@ impl<'a, 'k> Search<'a, 'k> {
 #[inline(always)]
 pub(super) fn find_stored<'a>(
     catalog: &'a Catalog,
-    last: FileNo,
+    last: SeqNo,
     key: &[u8],
-) -> Result<Option<Stored<'a>>> {
+) -> Result<Option<ValueRef<'a>>> {
     catalog.check_open()?;
-    let (scratch, hints) = (&mut Scratch::default(), &mut Hints::new());
-    let mut search = Search::start(catalog, last, key, hints);
-    hints.issue();
-    search.narrow(scratch, hints)?;
-    hints.issue();
-    let Some((depth, entry)) = search.finish(scratch)? else { return Ok(None) };
-    Hints::now(search.layers.hint(depth, &entry));
+    let (page_buffer, prefetches) = (&mut PageBuffer::default(), &mut Prefetches::new());
+    let mut search = Search::start(catalog, last, key, prefetches);
+    prefetches.issue();
+    search.narrow(page_buffer, prefetches)?;
+    prefetches.issue();
+    let Some((depth, entry)) = search.finish(page_buffer)? else { return Ok(None) };
+    Prefetches::now(search.layers.unchecked(depth, &entry));
     Ok(Some(search.layers.value(depth, entry)?))
 }
 
@@ -97,10 +108,10 @@ pub(super) fn find_stored<'a>(
 #[inline]
 pub(super) fn find<'a>(
     catalog: &'a Catalog,
-    last: FileNo,
+    last: SeqNo,
     prefix: &[u8],
     key: &[u8],
-) -> Result<Option<Stored<'a>>> {
+) -> Result<Option<ValueRef<'a>>> {
     if key.len() > MAX_KEY {
         return Ok(None);
     }
@@ -109,7 +120,7 @@ pub(super) fn find<'a>(
 
 pub(crate) fn get(
     catalog: &Catalog,
-    last: FileNo,
+    last: SeqNo,
     prefix: &[u8],
     key: &[u8],
 ) -> Result<Option<Slice>> {
@@ -123,7 +134,7 @@ pub(crate) fn get(
 
 pub(super) fn get_many<'k>(
     catalog: &Catalog,
-    last: FileNo,
+    last: SeqNo,
     prefix: &[u8],
     mut keys: impl ExactSizeIterator<Item = &'k [u8]>,
 ) -> Result<Vec<Option<Slice>>> {
@@ -147,27 +158,28 @@ pub(super) fn get_many<'k>(
 /// Reads the stored keys that lie in `bytes`, each up to its end.
 fn get_group(
     catalog: &Catalog,
-    last: FileNo,
+    last: SeqNo,
     bytes: &[u8],
     ends: &[usize],
     values: &mut Vec<Option<Slice>>,
 ) -> Result<()> {
-    let (mut start, scratch, hints) = (0, &mut Scratch::default(), &mut Hints::new());
+    let (mut start, page_buffer, prefetches) =
+        (0, &mut PageBuffer::default(), &mut Prefetches::new());
     let keys = ends.iter().map(|end| &bytes[std::mem::replace(&mut start, *end)..*end]);
     let mut searches: Vec<Search> =
-        keys.map(|key| Search::start(catalog, last, key, hints)).collect();
-    hints.issue();
+        keys.map(|key| Search::start(catalog, last, key, prefetches)).collect();
+    prefetches.issue();
     for search in &mut searches {
-        search.narrow(scratch, hints)?;
+        search.narrow(page_buffer, prefetches)?;
     }
-    hints.issue();
+    prefetches.issue();
     let mut found = [None; GROUP];
     for (search, found) in searches.iter().zip(&mut found) {
         *found = search
-            .finish(scratch)?
-            .inspect(|(depth, entry)| hints.push(search.layers.hint(*depth, entry)));
+            .finish(page_buffer)?
+            .inspect(|(depth, entry)| prefetches.push(search.layers.unchecked(*depth, entry)));
     }
-    hints.issue();
+    prefetches.issue();
     for (search, found) in searches.iter().zip(found) {
         values.push(match found {
             Some((depth, entry)) => Some(search.layers.value(depth, entry)?.read()?),

@@ -4,9 +4,9 @@ use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::Arc;
 
-use super::view::{Stored, View};
+use super::view::{ValueRef, View};
 use crate::error::Result;
-use crate::fs::Source;
+use crate::fs::FileReader;
 use crate::table::{CHUNK, Chunks};
 
 /// One value, as [`Read`] and [`Seek`]. It holds at most 64 KiB of the value at a time.
@@ -17,7 +17,7 @@ pub struct ValueReader {
     /// Keeps the value's file from being deleted.
     view: View,
     /// Where the chunks of a large value are.
-    chunks: Option<(Arc<Source>, Chunks)>,
+    chunks: Option<(Arc<FileReader>, Chunks)>,
     len: u64,
     position: u64,
     /// The index of the chunk in `buf`. A short value is its own chunk 0.
@@ -26,7 +26,7 @@ pub struct ValueReader {
 }
 
 impl ValueReader {
-    pub(super) fn new(view: &View, stored: &Stored) -> Result<Self> {
+    pub(super) fn new(view: &View, stored: &ValueRef) -> Result<Self> {
         let chunks = Chunks::open(&stored.source, &stored.entry)?;
         let buf = if chunks.is_none() { stored.read()?.into() } else { Vec::new() };
         Ok(Self {

@@ -5,11 +5,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::view::{Layers, Stored, View};
-use crate::error::{Fast, Fault};
-use crate::fs::Hints;
-use crate::span::Span;
-use crate::table::{Direction, Entry, Merge, Window};
+use super::view::{Layers, ValueRef, View};
+use crate::error::{BoxedError, BoxedResult};
+use crate::fs::Prefetches;
+use crate::span::KeySpan;
+use crate::table::{Direction, Entry, Merge, SeqRange};
 
 /// A scan starts with few rows ahead, as many callers want only one.
 const FIRST_ROWS: usize = 2;
@@ -26,24 +26,24 @@ struct Found {
 pub(crate) struct Scan {
     view: View,
     /// The keys of the shards that are still to be opened.
-    rest: Span,
+    rest: KeySpan,
     direction: Direction,
     prefetches: bool,
     shard: usize,
     merge: Option<Merge>,
-    windows: Vec<Window>,
+    seq_ranges: Vec<SeqRange>,
     keys: Vec<u8>,
     rows: Vec<Found>,
     /// How many of `rows` the caller has been given. It stands on the last of those.
     given: usize,
     ahead: usize,
     /// What the caller will meet after `rows`.
-    error: Option<Fault>,
+    error: Option<BoxedError>,
 }
 
 impl Scan {
     /// A scan before its first row. `prefetches` says whether the values will be read.
-    pub fn new(view: View, span: Span, direction: Direction, prefetches: bool) -> Self {
+    pub fn new(view: View, span: KeySpan, direction: Direction, prefetches: bool) -> Self {
         Self {
             view,
             rest: span,
@@ -51,7 +51,7 @@ impl Scan {
             prefetches,
             shard: 0,
             merge: None,
-            windows: Vec::new(),
+            seq_ranges: Vec::new(),
             keys: Vec::new(),
             rows: Vec::new(),
             given: 0,
@@ -62,7 +62,7 @@ impl Scan {
 
     /// Moves to the next row, and returns whether there is one.
     #[inline]
-    pub fn advance(&mut self) -> Fast<bool> {
+    pub fn advance(&mut self) -> BoxedResult<bool> {
         if self.given == self.rows.len() && !self.refill()? {
             return Ok(false);
         }
@@ -78,15 +78,15 @@ impl Scan {
 
     /// The value of that row, which must exist.
     #[inline(always)]
-    pub(super) fn value(&self) -> Fast<Stored<'_>> {
+    pub(super) fn value(&self) -> BoxedResult<ValueRef<'_>> {
         let row = &self.rows[self.given - 1];
-        Layers::new(&self.view.catalog, self.view.file, self.shard).value(row.depth, row.entry)
+        Layers::new(&self.view.catalog, self.view.seq, self.shard).value(row.depth, row.entry)
     }
 
     /// The error for that row, if it lies where it must not.
     #[cold]
-    pub(super) fn out_of_order(&self) -> Fault {
-        let layers = Layers::new(&self.view.catalog, self.view.file, self.shard);
+    pub(super) fn out_of_order(&self) -> BoxedError {
+        let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
         let file = layers.file(self.rows[self.given - 1].depth);
         file.map_or_else(
             |error| error,
@@ -95,7 +95,7 @@ impl Scan {
     }
 
     #[inline(never)]
-    fn refill(&mut self) -> Fast<bool> {
+    fn refill(&mut self) -> BoxedResult<bool> {
         self.rows.clear();
         self.keys.clear();
         self.given = 0;
@@ -113,15 +113,15 @@ impl Scan {
         Ok(true)
     }
 
-    fn find_rows(&mut self) -> Fast<()> {
+    fn find_rows(&mut self) -> BoxedResult<()> {
         let Some(merge) = &mut self.merge else { return self.open_shard() };
-        let layers = Layers::new(&self.view.catalog, self.view.file, self.shard);
-        let mut hints = Hints::new();
+        let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
+        let mut prefetches = Prefetches::new();
         while self.rows.len() < self.ahead {
             let mut newest = None;
             let more = merge.next(|depth, cursor| {
                 if newest.is_none() {
-                    newest = cursor.visible(self.windows[depth])?.map(|entry| (depth, entry));
+                    newest = cursor.visible(self.seq_ranges[depth])?.map(|entry| (depth, entry));
                 }
                 Ok(())
             })?;
@@ -131,18 +131,18 @@ impl Scan {
             }
             if let Some((depth, entry)) = newest.filter(|(_, entry)| entry.is_put()) {
                 if self.prefetches {
-                    hints.push(layers.hint(depth, &entry));
+                    prefetches.push(layers.unchecked(depth, &entry));
                 }
                 let start = self.keys.len();
                 self.keys.extend_from_slice(merge.key());
                 self.rows.push(Found { key: start..self.keys.len(), depth, entry });
             }
         }
-        hints.issue();
+        prefetches.issue();
         Ok(())
     }
 
-    fn open_shard(&mut self) -> Fast<()> {
+    fn open_shard(&mut self) -> BoxedResult<()> {
         let (catalog, forward) = (&self.view.catalog, self.direction == Direction::Forward);
         catalog.check_open()?;
         let base = catalog.base();
@@ -156,10 +156,10 @@ impl Scan {
         } else {
             self.rest.end.clone_from(&span.start);
         }
-        let layers = Layers::new(catalog, self.view.file, self.shard);
+        let layers = Layers::new(catalog, self.view.seq, self.shard);
         let files = (0..layers.len()).map(|depth| layers.file(depth).map(Arc::clone));
-        self.merge = Some(Merge::new(files.collect::<Fast<_>>()?, &span, self.direction)?);
-        self.windows = (0..layers.len()).map(|depth| layers.window(depth)).collect();
+        self.merge = Some(Merge::new(files.collect::<BoxedResult<_>>()?, &span, self.direction)?);
+        self.seq_ranges = (0..layers.len()).map(|depth| layers.seq_range(depth)).collect();
         self.keys.reserve(MOST_ROWS * 64);
         self.rows.reserve(MOST_ROWS);
         Ok(())

@@ -9,12 +9,12 @@ use super::keyspace::Keyspace;
 use super::reader::ValueReader;
 use super::scan::Scan;
 use super::view::View;
-use crate::batch::{Basis, Batch};
+use crate::batch::{BaseVersion, Batch};
 use crate::error::Result;
 use crate::key::{DEFAULT_PREFIX, keyspace_name, keyspace_prefix, prefix_of};
 use crate::range::KeyRange;
 use crate::slice::Slice;
-use crate::span::Span;
+use crate::span::KeySpan;
 use crate::table::Direction;
 use crate::version::{Version, VersionInfo};
 
@@ -41,10 +41,10 @@ impl Snapshot {
     }
 
     /// The state, as a write that is based on it remembers it.
-    pub(crate) fn basis(&self) -> Basis {
-        Basis {
+    pub(crate) fn base_version(&self) -> BaseVersion {
+        BaseVersion {
             version: self.version(),
-            fingerprint: self.0.view.stamp().ok().map(|stamp| stamp.id),
+            fingerprint: self.0.view.meta().ok().map(|meta| meta.id),
         }
     }
 
@@ -55,7 +55,7 @@ impl Snapshot {
 
     /// The version's fingerprint, tag, time and number of changes.
     pub fn info(&self) -> Result<VersionInfo> {
-        Ok(self.0.view.stamp()?.info())
+        Ok(self.0.view.meta()?.info())
     }
 
     /// A keyspace at this version. One that holds no key is empty, and `""` is the default one.
@@ -76,7 +76,7 @@ impl Snapshot {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn keyspaces(&self) -> Result<Vec<String>> {
-        let (mut names, mut rest) = (Vec::new(), Span::users());
+        let (mut names, mut rest) = (Vec::new(), KeySpan::users());
         loop {
             let mut scan = Scan::new(self.0.view.clone(), rest.clone(), Direction::Forward, false);
             scan.advance()?;
@@ -89,7 +89,7 @@ impl Snapshot {
                 return Ok(names);
             };
             names.push(keyspace_name(prefix));
-            rest.start = Span::starting_with(prefix.to_vec()).end;
+            rest.start = KeySpan::starting_with(prefix.to_vec()).end;
         }
     }
 
@@ -224,7 +224,7 @@ impl Batch {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn based_on(&mut self, snapshot: &Snapshot) -> &mut Self {
-        self.label.basis = Some(snapshot.basis());
+        self.set_base_version(snapshot.base_version());
         self
     }
 }

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::key::MAX_KEY;
-use crate::table::{Stamp, tag_key};
+use crate::table::{CommitMeta, tag_key};
 use crate::version::{Version, VersionInfo};
 
 /// The versions that were kept when it was made, from either end. It ends after an error.
@@ -25,10 +25,11 @@ impl Versions {
         let kept = catalog.ordinals();
         // The ordinal of the first version above, or at and above, an id.
         let first = |id: Version, skips_it: bool| {
-            let before = catalog
-                .last_stamp(|stamp| stamp.version() < id || skips_it && stamp.version() == id)?;
+            let before = catalog.last_commit_where(|meta| {
+                meta.version() < id || skips_it && meta.version() == id
+            })?;
             Ok::<u64, Error>(
-                before.map_or(0, |stamp| stamp.ordinal() + 1).clamp(kept.start, kept.end),
+                before.map_or(0, |meta| meta.ordinal() + 1).clamp(kept.start, kept.end),
             )
         };
         let ordinal = |bound: Bound<Version>, is_end: bool| match bound {
@@ -44,7 +45,12 @@ impl Versions {
 
     fn read(&mut self, ordinal: Option<u64>) -> Option<Result<VersionInfo>> {
         let Some(ordinal) = ordinal else { return self.error.take().map(Err) };
-        Some(self.catalog.stamp_at(ordinal).map(Stamp::info).inspect_err(|_| self.ordinals = 0..0))
+        Some(
+            self.catalog
+                .commit_with_ordinal(ordinal)
+                .map(CommitMeta::info)
+                .inspect_err(|_| self.ordinals = 0..0),
+        )
     }
 }
 
@@ -87,19 +93,17 @@ pub(crate) fn version_by_tag(catalog: &Catalog, tag: &[u8]) -> Result<Option<Ver
         return Ok(None);
     }
     let (key, oldest) = (tag_key(tag), catalog.oldest());
-    let hash = catalog.manifest.lineage.hash(&key);
+    let hash = catalog.manifest.identity.hash(&key);
     for run in catalog.runs.iter().rev() {
-        let entry = run.file.get(&key, hash, run.window(catalog.head.file()))?;
-        if let Some(entry) = entry.filter(|entry| entry.file > oldest.file()) {
-            return Ok(Some(catalog.version_of(entry.file)?));
+        let entry = run.file.get(&key, hash, run.seq_range(catalog.head.seq()))?;
+        if let Some(entry) = entry.filter(|entry| entry.seq > oldest.seq()) {
+            return Ok(Some(catalog.version_of(entry.seq)?));
         }
     }
     Ok((oldest.tag.as_deref() == Some(tag)).then(|| oldest.version()))
 }
 
 pub(crate) fn version_at(catalog: &Catalog, time: SystemTime) -> Result<Option<Version>> {
-    let stamp = catalog.last_stamp(|stamp| stamp.time <= time)?;
-    Ok(stamp
-        .filter(|stamp| catalog.ordinals().contains(&stamp.ordinal()))
-        .map(|stamp| stamp.version()))
+    let meta = catalog.last_commit_where(|meta| meta.time <= time)?;
+    Ok(meta.filter(|meta| catalog.ordinals().contains(&meta.ordinal())).map(|meta| meta.version()))
 }

@@ -5,37 +5,37 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::catalog::{BaseFile, Catalog, Run};
-use crate::error::{Fast, Result};
-use crate::fs::Source;
+use crate::error::{BoxedResult, Result};
+use crate::fs::FileReader;
 use crate::slice::Slice;
-use crate::table::{DataFile, Entry, FileNo, Stamp, Window, value};
+use crate::table::{CommitMeta, DataFile, Entry, SeqNo, SeqRange, value};
 use crate::version::Version;
 
 #[derive(Clone)]
 pub(crate) struct View {
     pub catalog: Arc<Catalog>,
     /// The version's update file.
-    pub file: FileNo,
+    pub seq: SeqNo,
     pub version: Version,
 }
 
 impl View {
     pub fn head(catalog: Arc<Catalog>) -> Self {
-        Self { file: catalog.head.file(), version: catalog.head.version(), catalog }
+        Self { seq: catalog.head.seq(), version: catalog.head.version(), catalog }
     }
 
     pub fn at(catalog: Arc<Catalog>, version: Version) -> Result<Self> {
-        Ok(Self { file: catalog.file_of(version)?, version, catalog })
+        Ok(Self { seq: catalog.seq_of(version)?, version, catalog })
     }
 
-    pub fn stamp(&self) -> Result<Stamp> {
-        self.catalog.stamp_of(self.file)
+    pub fn meta(&self) -> Result<CommitMeta> {
+        self.catalog.commit_with_seq(self.seq)
     }
 }
 
 impl fmt::Debug for View {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "version {} of {}", self.version, self.catalog.place.dir.root().display())
+        write!(f, "version {} of {}", self.version, self.catalog.store_dir.dir.root().display())
     }
 }
 
@@ -43,7 +43,7 @@ impl fmt::Debug for View {
 #[derive(Clone, Copy)]
 pub(super) struct Layers<'a> {
     catalog: &'a Catalog,
-    last: FileNo,
+    last: SeqNo,
     runs: &'a [Arc<Run>],
     base: &'a [BaseFile],
 }
@@ -51,7 +51,7 @@ pub(super) struct Layers<'a> {
 impl<'a> Layers<'a> {
     /// As seen from the update file `last`.
     #[inline]
-    pub fn new(catalog: &'a Catalog, last: FileNo, shard: usize) -> Self {
+    pub fn new(catalog: &'a Catalog, last: SeqNo, shard: usize) -> Self {
         Self {
             catalog,
             last,
@@ -71,46 +71,46 @@ impl<'a> Layers<'a> {
     }
 
     #[inline]
-    pub fn file(&self, depth: usize) -> Fast<&'a Arc<DataFile>> {
+    pub fn file(&self, depth: usize) -> BoxedResult<&'a Arc<DataFile>> {
         match self.run(depth) {
             Some(run) => Ok(&run.file),
-            None => self.base[self.len() - 1 - depth].file(&self.catalog.place),
+            None => self.base[self.len() - 1 - depth].file(&self.catalog.store_dir),
         }
     }
 
     #[inline]
-    pub fn window(&self, depth: usize) -> Window {
-        self.run(depth).map_or(Window::ALL, |run| run.window(self.last))
+    pub fn seq_range(&self, depth: usize) -> SeqRange {
+        self.run(depth).map_or(SeqRange::ALL, |run| run.seq_range(self.last))
     }
 
     /// The value of a put that was found at this depth.
     #[inline(always)]
-    pub fn value(&self, depth: usize, entry: Entry) -> Fast<Stored<'a>> {
+    pub fn value(&self, depth: usize, entry: Entry) -> BoxedResult<ValueRef<'a>> {
         let source = match self.run(depth) {
-            Some(run) => run.source(&self.catalog.place, &entry)?,
+            Some(run) => run.source(&self.catalog.store_dir, &entry)?,
             None => Cow::Borrowed(&self.file(depth)?.source),
         };
-        Ok(Stored { source, entry })
+        Ok(ValueRef { source, entry })
     }
 
     /// The unchecked bytes of that value, for a prefetch.
     #[inline]
-    pub fn hint(&self, depth: usize, entry: &Entry) -> &'a [u8] {
+    pub fn unchecked(&self, depth: usize, entry: &Entry) -> &'a [u8] {
         let source = match self.run(depth) {
             Some(run) => run.opened_source(entry),
             None => self.file(depth).ok().map(|file| &file.source),
         };
-        source.map_or(&[], |source| source.hint(entry.offset, entry.stored_len()))
+        source.map_or(&[], |source| source.unchecked(entry.offset, entry.stored_len()))
     }
 }
 
 /// A value that has been found, and not yet read.
-pub(super) struct Stored<'a> {
-    pub source: Cow<'a, Arc<Source>>,
+pub(super) struct ValueRef<'a> {
+    pub source: Cow<'a, Arc<FileReader>>,
     pub entry: Entry,
 }
 
-impl Stored<'_> {
+impl ValueRef<'_> {
     #[inline]
     pub fn read(&self) -> Result<Slice> {
         value::read(&self.source, &self.entry)

@@ -4,18 +4,17 @@ use std::fmt;
 use std::io::Read;
 use std::time::SystemTime;
 
-use super::draft::Draft;
 use super::handle::Store;
-use super::spill::Spill;
-use crate::batch::{Label, RangeDelete};
-use crate::error::{Error, Fast, Result};
+use crate::batch::{CommitOptions, RangeDelete};
+use crate::error::{BoxedResult, Error, Result};
 use crate::key::{DEFAULT_PREFIX, MAX_KEY};
 use crate::options::Compression;
 use crate::range::KeyRange;
 use crate::read::Snapshot;
-use crate::span::Span;
+use crate::span::KeySpan;
 use crate::table::{self, Entry};
 use crate::version::Version;
+use crate::write::{ExternalSorter, UpdateBuilder};
 
 /// One version of any size, with keys in any order. Made by [`Store::bulk`].
 ///
@@ -46,26 +45,29 @@ pub struct Bulk {
     work: Result<Box<Work>, String>,
     ranges: Vec<RangeDelete>,
     prefix: Vec<u8>,
-    label: Label,
+    commit_options: CommitOptions,
     store: Store,
 }
 
 struct Work {
-    draft: Draft,
-    spill: Spill,
+    update: UpdateBuilder,
+    sorter: ExternalSorter,
 }
 
 impl Store {
     /// Starts a version that can be larger than memory.
     pub fn bulk(&self) -> Result<Bulk> {
-        let id = self.writer()?.keeper().dir().random()?;
-        let work = Work { draft: Draft::new(self.writer()?, id, 0)?, spill: Spill::default() };
-        let (prefix, label) = (DEFAULT_PREFIX.to_vec(), Label::default());
+        let id = self.writer()?.catalog_writer().dir().random()?;
+        let work = Work {
+            update: UpdateBuilder::new(self.writer()?.catalog_writer(), id, 0)?,
+            sorter: ExternalSorter::default(),
+        };
+        let (prefix, commit_options) = (DEFAULT_PREFIX.to_vec(), CommitOptions::default());
         Ok(Bulk {
             work: Ok(Box::new(work)),
             ranges: Vec::new(),
             prefix,
-            label,
+            commit_options,
             store: self.clone(),
         })
     }
@@ -93,67 +95,57 @@ impl Bulk {
 
     /// Removes the keys in `range`, as [`Batch::delete_range`](crate::Batch::delete_range) does.
     pub fn delete_range(&mut self, range: impl KeyRange) -> Result<()> {
-        let after = self.attempt(|work, _, _| Ok(work.spill.count()))?;
+        let after = self.attempt(|work, _, _| Ok(work.sorter.next_op()))?;
         self.ranges
-            .push(RangeDelete { span: Span::between(&self.prefix, range.key_bounds()), after });
+            .push(RangeDelete { span: KeySpan::between(&self.prefix, range.key_bounds()), after });
         Ok(())
     }
 
     /// Sets the keyspace of the calls that follow. `""` is the default one.
     pub fn set_keyspace(&mut self, name: &str) {
-        self.prefix = self.label.keyspace_prefix(name);
+        self.prefix = self.commit_options.keyspace_prefix(name);
     }
 
     /// Names the version's id, as [`Batch::set_version`](crate::Batch::set_version) does.
     pub fn set_version(&mut self, version: Version) {
-        self.label.version = Some(version);
+        self.commit_options.version = Some(version);
     }
 
     /// Gives the version a tag.
     pub fn set_tag(&mut self, tag: impl AsRef<[u8]>) {
-        self.label.set_tag(tag.as_ref());
+        self.commit_options.set_tag(tag.as_ref());
     }
 
     /// Sets the version's time, as [`Batch::set_time`](crate::Batch::set_time) does.
     pub fn set_time(&mut self, time: SystemTime) {
-        self.label.time = Some(time);
+        self.commit_options.time = Some(time);
     }
 
     /// Makes the commit fail with [`Error::Conflict`] unless the head is still the state of `snapshot`.
     pub fn based_on(&mut self, snapshot: &Snapshot) {
-        self.label.basis = Some(snapshot.basis());
+        self.commit_options.base_version = Some(snapshot.base_version());
     }
 
     /// Makes this the next version, and returns its id. Errors mean what they do for [`Store::commit`].
     pub fn commit(self) -> Result<Version> {
-        let Self { work, ranges, label, store, .. } = self;
-        let (writer, current) = (store.writer()?, &store.0.current);
-        if let Some(oversized) = label.oversized {
+        let Self { work, ranges, commit_options, store, .. } = self;
+        let writer = store.writer()?;
+        if let Some(oversized) = commit_options.oversized {
             return Err(oversized.error());
         }
-        let Work { mut draft, spill } = *work.map_err(|cause| ended_by(&cause))?;
-        // Only range deletes depend on the head. Without them, others commit while the keys merge.
-        let early_lock = (!ranges.is_empty()).then(|| store.lock_head()).transpose()?;
-        if early_lock.is_some() {
-            label.version_after(&current.peek().head)?;
-            draft.delete_ranges(&current.load(), &ranges);
-        }
-        draft.file.expect_rows(spill.count());
-        spill.drain(writer.keeper(), |key, place, entry| draft.add(key, place, |_| Ok(entry)))?;
-        let _head = early_lock.map_or_else(|| store.lock_head(), Ok)?;
-        let head = current.peek().head.clone();
-        Ok(draft.commit(writer, &head, &label, store.0.options.durability)?.version())
+        let Work { update, sorter } = *work.map_err(|cause| ended_by(&cause))?;
+        Ok(writer.commit_unsorted(update, sorter, &ranges, &commit_options)?.version())
     }
 
     fn push(
         &mut self,
         key: &[u8],
-        entry: impl FnOnce(&mut table::Writer, Compression) -> Fast<Entry>,
+        entry: impl FnOnce(&mut table::DataFileWriter, Compression) -> BoxedResult<Entry>,
     ) -> Result<()> {
-        self.label.admits("key", key.len(), MAX_KEY);
+        self.commit_options.admits("key", key.len(), MAX_KEY);
         self.attempt(|work, store, prefix| {
-            let entry = entry(&mut work.draft.file, store.0.options.compression)?;
-            Ok(work.spill.push(store.writer()?.keeper(), prefix, key, entry)?)
+            let entry = entry(work.update.values(), store.options().compression)?;
+            Ok(work.sorter.push(store.writer()?.catalog_writer(), prefix, key, entry)?)
         })
     }
 
@@ -162,7 +154,8 @@ impl Bulk {
         &mut self,
         step: impl FnOnce(&mut Work, &Store, &[u8]) -> Result<T>,
     ) -> Result<T> {
-        let refusal = self.label.oversized.map_or(Ok(()), |oversized| Err(oversized.error()));
+        let refusal =
+            self.commit_options.oversized.map_or(Ok(()), |oversized| Err(oversized.error()));
         let result = self.store.writer().and(refusal).and_then(|()| match &mut self.work {
             Ok(work) => step(work, &self.store, &self.prefix),
             Err(cause) => Err(ended_by(cause)),
@@ -180,7 +173,7 @@ fn ended_by(cause: &str) -> Error {
 
 impl fmt::Debug for Bulk {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let keys = self.work.as_ref().map(|work| work.spill.count());
+        let keys = self.work.as_ref().map(|work| work.sorter.next_op().0);
         f.debug_struct("Bulk")
             .field("keys", &keys)
             .field("store", &self.store)

@@ -36,7 +36,7 @@ impl Store {
         loop {
             let left = timeout.saturating_sub(start.elapsed());
             self.refresh()?;
-            let catalog = self.0.current.load();
+            let catalog = self.published().load();
             catalog.check_open()?;
             if catalog.head.id != seen {
                 return Ok(Some(Snapshot::new(read::View::head(catalog))));
@@ -46,8 +46,7 @@ impl Store {
             }
             // A catalog held over the wait would keep its files from being deleted.
             drop(catalog);
-            self.0
-                .current
+            self.published()
                 .wait(seen, if self.own_writer().is_some() { left } else { left.min(poll) });
             poll = (2 * poll).min(LAST_POLL);
         }
@@ -68,10 +67,7 @@ impl Store {
     pub fn refresh(&self) -> Result<Version> {
         self.check_open()?;
         if self.own_writer().is_none() {
-            let _head = self.lock_head()?;
-            if let Some(next) = self.0.current.load().refreshed()? {
-                self.0.current.swap(|_| next);
-            }
+            self.catch_up()?;
         }
         Ok(self.head())
     }

@@ -3,10 +3,9 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
-use crate::catalog::{Catalog, Current, Keeper, Place, open_folder};
-use crate::compact::{Compactor, Workers};
+use crate::catalog::{Catalog, PublishedCatalog, StoreDir, open_folder};
 use crate::error::{Error, Result};
 use crate::key::DEFAULT_PREFIX;
 use crate::options::Options;
@@ -14,32 +13,22 @@ use crate::read::{self, Snapshot, View};
 use crate::slice::Slice;
 use crate::sync::lock;
 use crate::version::Version;
+use crate::write::Writer;
 
 /// An open store. Clones share it, and the last one to be dropped closes it.
 ///
 /// See the [crate's documentation](crate) for a tour.
 #[derive(Clone)]
-pub struct Store(pub(super) Arc<Shared>);
+pub struct Store(Arc<Shared>);
 
-pub(super) struct Shared {
-    pub options: Options,
-    pub current: Arc<Current>,
+struct Shared {
+    options: Options,
+    published: Arc<PublishedCatalog>,
     /// `None` for a read-only handle.
     writer: Option<Writer>,
-    /// The commit lock: held by whatever moves the head, and by `close`.
-    head_lock: Mutex<()>,
+    /// Held while a read-only handle replaces its catalog, and by `close`.
+    refreshing: Mutex<()>,
     closed: AtomicBool,
-}
-
-pub(super) struct Writer {
-    pub compactor: Arc<Compactor>,
-    pub workers: Workers,
-}
-
-impl Writer {
-    pub fn keeper(&self) -> &Keeper {
-        &self.compactor.keeper
-    }
 }
 
 impl Options {
@@ -50,15 +39,20 @@ impl Options {
     /// A second writer gets [`Error::Locked`] at once.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
         let dir = open_folder(self, dir.as_ref())?;
-        let (current, writer) = if self.read_only {
-            (Arc::new(Current::new(Catalog::open_read_only(Place { dir, io: self.io })?)), None)
+        let (published, writer) = if self.read_only {
+            (
+                Arc::new(PublishedCatalog::new(Catalog::open_read_only(StoreDir {
+                    dir,
+                    io: self.io,
+                })?)),
+                None,
+            )
         } else {
-            let compactor = Arc::new(Compactor::new(Keeper::open(dir, self)?, self.retention));
-            let workers = Workers::start(&compactor)?;
-            (Arc::clone(&compactor.keeper.current), Some(Writer { compactor, workers }))
+            let writer = Writer::open(dir, self)?;
+            (Arc::clone(&writer.catalog_writer().published), Some(writer))
         };
-        let (head_lock, closed) = Default::default();
-        Ok(Store(Arc::new(Shared { options: self.clone(), current, writer, head_lock, closed })))
+        let (refreshing, closed) = Default::default();
+        Ok(Store(Arc::new(Shared { options: self.clone(), published, writer, refreshing, closed })))
     }
 }
 
@@ -71,9 +65,9 @@ impl Store {
     /// The value of a key in the default keyspace, at the head.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Slice>> {
         let get = |catalog: &Catalog| {
-            read::get(catalog, catalog.head.file(), DEFAULT_PREFIX, key.as_ref())
+            read::get(catalog, catalog.head.seq(), DEFAULT_PREFIX, key.as_ref())
         };
-        let catalog = self.0.current.peek();
+        let catalog = self.0.published.peek();
         if catalog.is_closed() { get(&*self.catalog()?) } else { get(&catalog) }
     }
 
@@ -107,52 +101,64 @@ impl Store {
     }
 
     /// The catalog in force, with its files open.
-    pub(super) fn catalog(&self) -> Result<Arc<Catalog>> {
-        let catalog = self.0.current.load();
+    pub(crate) fn catalog(&self) -> Result<Arc<Catalog>> {
+        let catalog = self.0.published.load();
         if catalog.is_closed() { catalog.reopened().map(Arc::new) } else { Ok(catalog) }
     }
 
     /// For calls that cannot fail. If a closed handle's files are gone, later reads say so.
     pub(super) fn catalog_or_closed(&self) -> Arc<Catalog> {
-        self.catalog().unwrap_or_else(|_| self.0.current.load())
+        self.catalog().unwrap_or_else(|_| self.0.published.load())
     }
 
-    pub(super) fn check_open(&self) -> Result<()> {
+    pub(crate) fn check_open(&self) -> Result<()> {
         if self.0.closed.load(Ordering::Acquire) { Err(Error::Closed) } else { Ok(()) }
     }
 
     /// The writer, if this handle has one, open or not.
-    pub(super) fn own_writer(&self) -> Option<&Writer> {
+    pub(crate) fn own_writer(&self) -> Option<&Writer> {
         self.0.writer.as_ref()
     }
 
     /// The writer, if writes are possible.
     #[inline]
-    pub(super) fn writer(&self) -> Result<&Writer> {
+    pub(crate) fn writer(&self) -> Result<&Writer> {
         self.check_open()?;
         let Some(writer) = self.own_writer() else { return Err(Error::ReadOnly) };
-        writer.keeper().check_running().map(|()| writer)
+        writer.catalog_writer().check_running().map(|()| writer)
     }
 
-    /// Takes the commit lock of an open handle.
-    pub(super) fn lock_head(&self) -> Result<MutexGuard<'_, ()>> {
-        let guard = lock(&self.0.head_lock);
-        self.check_open().map(|()| guard)
+    pub(crate) fn options(&self) -> &Options {
+        &self.0.options
+    }
+
+    #[inline]
+    pub(crate) fn published(&self) -> &PublishedCatalog {
+        &self.0.published
+    }
+
+    /// Has a read-only handle show what the writer has done since.
+    pub(super) fn catch_up(&self) -> Result<()> {
+        let _refreshing = lock(&self.0.refreshing);
+        self.check_open()?;
+        if let Some(next) = self.0.published.load().refreshed()? {
+            self.0.published.swap(|_| next);
+        }
+        Ok(())
     }
 }
 
 impl Shared {
     fn close(&self) -> Result<()> {
-        let _head = lock(&self.head_lock);
+        let _refreshing = lock(&self.refreshing);
         if self.closed.swap(true, Ordering::AcqRel) {
             return Ok(());
         }
         let Some(writer) = &self.writer else {
-            self.current.close();
+            self.published.close();
             return Ok(());
         };
-        writer.workers.stop();
-        writer.compactor.close()
+        writer.close()
     }
 }
 
@@ -166,9 +172,9 @@ impl Drop for Shared {
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let catalog = self.0.current.peek();
+        let catalog = self.0.published.peek();
         f.debug_struct("Store")
-            .field("dir", &catalog.place.dir.root())
+            .field("dir", &catalog.store_dir.dir.root())
             .field("oldest", &catalog.oldest().version())
             .field("head", &catalog.head.version())
             .finish_non_exhaustive()

@@ -11,12 +11,12 @@ use crate::version::Version;
 impl Store {
     /// The newest version. It is 0 in a store with no commit.
     pub fn head(&self) -> Version {
-        self.0.current.peek().head.version()
+        self.published().peek().head.version()
     }
 
     /// The oldest kept version. It is 0 until the first cleanup.
     pub fn oldest(&self) -> Version {
-        self.0.current.peek().oldest().version()
+        self.published().peek().oldest().version()
     }
 
     /// Drops the versions after `version`, atomically and durably. Their ids can be used again.
@@ -36,12 +36,7 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn rollback(&self, version: Version) -> Result<()> {
-        let _head = self.lock_head()?;
-        let writer = self.writer()?;
-        if writer.keeper().rollback(version)? {
-            writer.workers.edited();
-        }
-        Ok(())
+        self.writer()?.rollback(version)
     }
 
     /// Makes the newest version at or below `version` the oldest one, atomically and durably.
@@ -61,18 +56,7 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn cleanup(&self, version: Version) -> Result<()> {
-        let _head = self.lock_head()?;
-        let writer = self.writer()?;
-        let moved = writer.keeper().cleanup(|catalog| {
-            if version > catalog.head.version() {
-                return Err(catalog.unknown(version));
-            }
-            catalog.last_stamp(|stamp| stamp.version() <= version)
-        })?;
-        if moved {
-            writer.workers.edited();
-        }
-        Ok(())
+        self.writer()?.cleanup(version)
     }
 
     /// The kept versions whose ids lie in `range`, oldest first. The empty version 0 is never listed.

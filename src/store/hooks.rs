@@ -18,7 +18,7 @@ pub(crate) struct Shape {
 impl Store {
     /// Does one piece of background work, and returns whether there was any.
     pub(crate) fn step(&self, lane: Lane, pace: Pace) -> Result<bool> {
-        self.writer()?.compactor.step(lane, pace)
+        self.writer()?.compactor().step(lane, pace)
     }
 
     /// Does all that the background would do at rest.
@@ -33,11 +33,11 @@ impl Store {
 
     /// The names of the files that the store needs now, the stock too.
     pub(crate) fn needed_files(&self) -> Vec<String> {
-        self.own_writer().map(|writer| writer.keeper().needed_files()).unwrap_or_default()
+        self.own_writer().map(|writer| writer.catalog_writer().needed_files()).unwrap_or_default()
     }
 
     pub(crate) fn shape(&self) -> Shape {
-        let catalog = self.0.current.load();
+        let catalog = self.published().load();
         let indexes = (0..catalog.runs.len()).filter(|at| catalog.runs[*at].is_index());
         Shape {
             index_versions: indexes.map(|at| catalog.totals(at..at + 1).versions).collect(),

@@ -38,18 +38,16 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn compact(&self) -> Result<()> {
-        let writer = self.writer()?;
-        let compacted = writer.compactor.compact();
-        // The sweep has yet to delete what snapshots still hold.
-        writer.workers.edited();
-        compacted
+        self.writer()?.compact()
     }
 
     /// Counts of versions, files and bytes, and the last background error.
     pub fn stats(&self) -> Stats {
         let catalog = self.catalog_or_closed();
-        let (updates, ordinals) =
-            (catalog.head.mark.totals - catalog.base_upto().mark.totals, catalog.ordinals());
+        let (updates, ordinals) = (
+            catalog.head.position.totals - catalog.base_upto().position.totals,
+            catalog.ordinals(),
+        );
         let saved = catalog.runs.iter().filter(|run| run.is_saved_index());
         Stats {
             versions: ordinals.end - ordinals.start,
@@ -59,7 +57,7 @@ impl Store {
             disk_bytes: updates.bytes
                 + catalog.base().bytes()
                 + saved.map(|run| run.file.source.len()).sum::<u64>(),
-            background_error: self.own_writer().and_then(|writer| writer.compactor.last_error()),
+            background_error: self.own_writer().and_then(|writer| writer.compactor().last_error()),
         }
     }
 }

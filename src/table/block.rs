@@ -1,11 +1,11 @@
 //! A few rows, decoded at once. Their loads then overlap, and a merge's inner loop stays short.
 
-use super::area::Scratch;
 use super::entry::Row;
 use super::layout::{EXCESS_AT, KEY_LEN};
-use super::lookup::Table;
-use crate::error::Fast;
-use crate::key::lead;
+use super::pages::PageBuffer;
+use super::partition::Partition;
+use crate::error::BoxedResult;
+use crate::key::abbreviate;
 
 /// Keys are copied in pieces of this size, which needs no call and no branch on their length.
 const PIECE: usize = 16;
@@ -13,9 +13,9 @@ const PIECE: usize = 16;
 const KEY_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Loaded {
+pub(super) struct DecodedRow {
     /// The first eight bytes of the key.
-    pub lead: u64,
+    pub abbreviate: u64,
     key_start: u32,
     key_end: u32,
     pub row: Row,
@@ -23,33 +23,34 @@ pub(super) struct Loaded {
 
 #[derive(Debug, Default)]
 pub(super) struct Block {
-    pub rows: Vec<Loaded>,
+    pub rows: Vec<DecodedRow>,
     keys: Vec<u8>,
 }
 
 impl Block {
     #[inline]
-    pub fn key(&self, loaded: &Loaded) -> &[u8] {
-        &self.keys[loaded.key_start as usize..loaded.key_end as usize]
+    pub fn key(&self, decoded: &DecodedRow) -> &[u8] {
+        &self.keys[decoded.key_start as usize..decoded.key_end as usize]
     }
 
     /// Loads up to `count` rows, and at least one: row `first`, and those after or before it.
     pub fn load(
         &mut self,
-        table: &Table,
+        partition: &Partition,
         first: usize,
         count: usize,
         forward: bool,
-        scratch: &mut [Scratch; 2],
-    ) -> Fast<()> {
-        let layout = &table.0.layout;
+        page_buffer: &mut [PageBuffer; 2],
+    ) -> BoxedResult<()> {
+        let layout = partition.layout();
         let (width, key_width, prefix) =
             (layout.row_width, layout.shape.key_width, layout.prefix());
         let count = count.min(KEY_BYTES / (prefix.len() + width + 1) + 1);
-        let count = count.min(if forward { table.rows() - first } else { first + 1 });
+        let count = count.min(if forward { partition.rows() - first } else { first + 1 });
         let low = if forward { first } else { first + 1 - count };
-        let [for_rows, for_excess] = scratch;
-        let bytes = table.0.read(layout.rows_at + low * width, count * width, for_rows)?;
+        let [for_rows, for_excess] = page_buffer;
+        let bytes =
+            partition.pages().read(layout.rows_at + low * width, count * width, for_rows)?;
         let mut short_prefix = [0; PIECE];
         short_prefix[..prefix.len().min(PIECE)].copy_from_slice(&prefix[..prefix.len().min(PIECE)]);
 
@@ -61,7 +62,7 @@ impl Block {
             let suffix_len = layout.shape.columns[KEY_LEN].get(columns) as usize;
             let mut excess: &[u8] = &[];
             if suffix_len > key_width {
-                excess = table.excess(
+                excess = partition.excess(
                     layout.shape.columns[EXCESS_AT].get(columns),
                     suffix_len - key_width,
                     for_excess,
@@ -83,8 +84,8 @@ impl Block {
                 key[prefix.len() + key_width..][..excess.len()].copy_from_slice(excess);
             }
             let end = at + prefix.len() + suffix_len;
-            self.rows.push(Loaded {
-                lead: 0,
+            self.rows.push(DecodedRow {
+                abbreviate: 0,
                 key_start: at as u32,
                 key_end: end as u32,
                 row: layout.row(columns),
@@ -94,10 +95,12 @@ impl Block {
                 break;
             }
         }
-        for loaded in &mut self.rows {
-            loaded.lead = lead(&self.keys[loaded.key_start as usize..loaded.key_end as usize]);
+        for decoded in &mut self.rows {
+            decoded.abbreviate =
+                abbreviate(&self.keys[decoded.key_start as usize..decoded.key_end as usize]);
         }
-        table.prefetch_rows(if forward { low + count } else { low.saturating_sub(count) }, count);
+        partition
+            .prefetch_rows(if forward { low + count } else { low.saturating_sub(count) }, count);
         Ok(())
     }
 }

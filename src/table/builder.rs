@@ -2,11 +2,11 @@
 
 use super::entry::Entry;
 use super::layout::{
-    BUCKET, CHECKSUM, COLUMNS, Column, EXCESS_AT, FENCE_ROWS, FILE, KEY_LEN, Layout, OFFSET,
-    OLDER_AT, OLDER_COUNT, PAGE, SIZE, SLOP, SLOTS, Shape, hash_key, home, tag,
+    BUCKET, CHECKSUM, COLUMNS, Column, EXCESS_AT, FENCE_ROWS, KEY_LEN, Layout, OFFSET, OLDER_AT,
+    OLDER_COUNT, PAGE, PartitionShape, SEQ, SIZE, SLOP, SLOTS, hash_key, home_bucket, tag,
 };
 use super::wire::salted_crc;
-use crate::key::{lead, shared_len};
+use crate::key::{abbreviate, shared_len};
 
 /// With ten keys to sixteen slots, one bucket in twenty is full and sends a search on to the next.
 const KEYS_PER_BUCKET: usize = 10;
@@ -14,7 +14,7 @@ const KEYS_PER_BUCKET: usize = 10;
 const ALIGN_FROM: usize = 64 * PAGE;
 
 #[derive(Clone, Copy, Debug)]
-struct Pending {
+struct PendingRow {
     entry: Entry,
     key_len: u32,
     older_count: u32,
@@ -22,9 +22,9 @@ struct Pending {
 
 /// The rows of the table that is being written.
 #[derive(Debug, Default)]
-pub(super) struct Builder {
+pub(super) struct PartitionBuilder {
     keys: Vec<u8>,
-    rows: Vec<Pending>,
+    rows: Vec<PendingRow>,
     history: Vec<Entry>,
     bytes: Vec<u8>,
 }
@@ -42,7 +42,7 @@ impl Extent {
     }
 }
 
-impl Builder {
+impl PartitionBuilder {
     pub fn reserve(&mut self, rows: usize) {
         self.rows.reserve(rows);
     }
@@ -66,7 +66,7 @@ impl Builder {
     #[inline(always)]
     pub fn push(&mut self, key: &[u8], entry: Entry) {
         self.keys.extend_from_slice(key);
-        self.rows.push(Pending { entry, key_len: key.len() as u32, older_count: 0 });
+        self.rows.push(PendingRow { entry, key_len: key.len() as u32, older_count: 0 });
     }
 
     /// Adds an older entry to the last row.
@@ -102,7 +102,7 @@ impl Builder {
         Some((layout, &self.bytes))
     }
 
-    fn shape(&self) -> Option<Shape> {
+    fn shape(&self) -> Option<PartitionShape> {
         let first_key = &self.keys[..self.rows.first()?.key_len as usize];
         let prefix_len = shared_len(first_key, self.last_key()?);
         let mut extents = [Extent::NONE; COLUMNS];
@@ -111,7 +111,7 @@ impl Builder {
             extents[OLDER_COUNT].take(row.older_count.into());
         }
         let mut take = |entry: &Entry| {
-            extents[FILE].take(entry.file.0);
+            extents[SEQ].take(entry.seq.0);
             extents[SIZE].take(entry.size);
             // A tombstone's offset and checksum mean nothing, and must not widen their columns.
             if entry.is_put() {
@@ -125,7 +125,7 @@ impl Builder {
         let (key_width, overflow_len) = self.key_width(prefix_len, extents[KEY_LEN].1 as usize);
         extents[EXCESS_AT] = Extent(0, overflow_len as u64);
         extents[OLDER_AT] = Extent(0, self.history.len() as u64);
-        Some(Shape {
+        Some(PartitionShape {
             offset: 0,
             rows: self.rows.len(),
             buckets: self.rows.len() / KEYS_PER_BUCKET + 1,
@@ -157,7 +157,7 @@ impl Builder {
         let (mut filled, mut keys) = (vec![0_u8; buckets.len()], &self.keys[..]);
         for (number, row) in self.rows.iter().enumerate() {
             let hash = hash_key(seed, keys.split_off(..row.key_len as usize).unwrap_or_default());
-            let mut bucket = home(hash, buckets.len());
+            let mut bucket = home_bucket(hash, buckets.len());
             while usize::from(filled[bucket]) == SLOTS {
                 bucket = (bucket + 1) % buckets.len();
             }
@@ -170,11 +170,11 @@ impl Builder {
     }
 
     fn write_rows(&mut self, layout: &Layout) {
-        let Shape { columns, key_width, prefix_len, .. } = layout.shape;
+        let PartitionShape { columns, key_width, prefix_len, .. } = layout.shape;
         let (index, rows) = self.bytes.split_at_mut(layout.rows_at);
         let fences = &mut index[layout.fences_at..];
         let set_entry = |bytes: &mut [u8; SLOP], entry: &Entry| {
-            columns[FILE].set(bytes, entry.file.0);
+            columns[SEQ].set(bytes, entry.seq.0);
             columns[OFFSET].set(bytes, entry.offset);
             columns[SIZE].set(bytes, entry.size);
             columns[CHECKSUM].set(bytes, entry.checksum.into());
@@ -194,7 +194,8 @@ impl Builder {
                 columns[OLDER_COUNT].set(bytes, row.older_count.into());
             }
             if number % FENCE_ROWS == 0 {
-                fences[number / FENCE_ROWS * 8..][..8].copy_from_slice(&lead(suffix).to_be_bytes());
+                fences[number / FENCE_ROWS * 8..][..8]
+                    .copy_from_slice(&abbreviate(suffix).to_be_bytes());
             }
 
             key_at += key.len();

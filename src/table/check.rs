@@ -2,13 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use super::area::Scratch;
-use super::directory::Role;
+use super::directory::FileRole;
 use super::entry::Row;
 use super::envelope;
 use super::file::DataFile;
 use super::layout::PAGE;
-use super::lookup::Table;
+use super::pages::PageBuffer;
+use super::partition::Partition;
 use super::value;
 use crate::error::{Error, Result};
 use crate::key::{VERSION_ROW, describe};
@@ -18,7 +18,7 @@ pub(crate) enum Salvaged<'a> {
     Row {
         key: &'a [u8],
         row: Row,
-        table: &'a Table,
+        partition: &'a Partition,
     },
     /// Rows that cannot be read. They lie after this key, or at the start if it is empty.
     Lost {
@@ -31,19 +31,19 @@ pub(crate) enum Salvaged<'a> {
 impl DataFile {
     /// Visits every row that can be read, in ascending order, and each stretch that cannot.
     pub fn salvage_rows(&self, mut visit: impl FnMut(Salvaged) -> Result<()>) -> Result<()> {
-        let (mut key, mut last, mut scratch) = (Vec::new(), Vec::new(), Default::default());
+        let (mut key, mut last, mut page_buffer) = (Vec::new(), Vec::new(), Default::default());
         let mut lost: Option<(u64, Error)> = None;
-        for table in &self.tables {
-            let layout = &table.0.layout;
+        for partition in self.partitions() {
+            let layout = partition.layout();
             self.source.read_ahead(layout.shape.offset, layout.len);
-            table.start_key(&mut key);
-            for number in 0..table.rows() {
-                let cause = match table.load(number, &mut key, &mut scratch) {
+            partition.start_key(&mut key);
+            for number in 0..partition.rows() {
+                let cause = match partition.load(number, &mut key, &mut page_buffer) {
                     Ok(row) if key > last => {
                         if let Some((rows, cause)) = lost.take() {
                             visit(Salvaged::Lost { rows, after: &last, cause })?;
                         }
-                        visit(Salvaged::Row { key: &key, row, table })?;
+                        visit(Salvaged::Row { key: &key, row, partition })?;
                         last.clone_from(&key);
                         continue;
                     }
@@ -72,12 +72,14 @@ impl DataFile {
         if let Err(error) = envelope::check_spare(&self.source, &self.header) {
             report(error, "nothing is lost".to_owned())?;
         }
-        let mut scratch = Scratch::default();
+        let mut page_buffer = PageBuffer::default();
         let mut pages_pass = true;
-        for Table(area) in &self.tables {
-            self.source.read_ahead(area.layout.shape.offset, area.layout.len);
-            let mut pages = (0..area.layout.len).step_by(PAGE);
-            if let Err(error) = pages.try_for_each(|at| area.read(at, 1, &mut scratch).map(drop)) {
+        for pages in self.partitions().iter().map(Partition::pages) {
+            self.source.read_ahead(pages.layout.shape.offset, pages.layout.len);
+            let mut starts = (0..pages.layout.len).step_by(PAGE);
+            if let Err(error) =
+                starts.try_for_each(|at| pages.read(at, 1, &mut page_buffer).map(drop))
+            {
                 pages_pass = false;
                 report(
                     error.into(),
@@ -86,13 +88,13 @@ impl DataFile {
             }
         }
         let (mut buf, mut read_until) = (Vec::new(), 0);
-        let holds_values = !matches!(self.role, Role::Index { .. });
+        let holds_values = !matches!(self.role, FileRole::Index { .. });
         self.salvage_rows(|step| match step {
             Salvaged::Lost { rows, after, cause } => report(cause, describe_lost(rows, after)),
-            Salvaged::Row { key, row, table } => {
+            Salvaged::Row { key, row, partition } => {
                 if thorough
                     && pages_pass
-                    && let Err(error) = self.check_row(table, key, &row, &mut scratch)
+                    && let Err(error) = self.check_row(partition, key, &row, &mut page_buffer)
                 {
                     report(error, format!("{} cannot be looked up", describe(key)))?;
                 }
@@ -110,25 +112,32 @@ impl DataFile {
         })
     }
 
-    fn check_row(&self, table: &Table, key: &[u8], row: &Row, scratch: &mut Scratch) -> Result<()> {
-        let own_table = std::ptr::eq(&self.tables[self.table_index(key)], table);
-        let by_hash = table.find(key, self.lineage.hash(key), scratch)?.map(|found| found.newest);
-        let rank = table.rank(key, scratch)?;
+    fn check_row(
+        &self,
+        partition: &Partition,
+        key: &[u8],
+        row: &Row,
+        page_buffer: &mut PageBuffer,
+    ) -> Result<()> {
+        let own_partition = std::ptr::eq(&self.partitions()[self.partition_index(key)], partition);
+        let by_hash =
+            partition.find(key, self.identity.hash(key), page_buffer)?.map(|found| found.newest);
+        let rank = partition.rank(key, page_buffer)?;
         let mut at_rank = Vec::new();
-        table.start_key(&mut at_rank);
-        table.load(rank, &mut at_rank, &mut Default::default())?;
-        if !own_table || by_hash != Some(row.newest) || at_rank != key {
+        partition.start_key(&mut at_rank);
+        partition.load(rank, &mut at_rank, &mut Default::default())?;
+        if !own_partition || by_hash != Some(row.newest) || at_rank != key {
             return Err(self.source.corrupt("a hash index or a fence misses a row"));
         }
-        let mut newer = row.newest.file;
+        let mut newer = row.newest.seq;
         for age in 1..=row.older_count {
-            let file = table.entry(row, age, scratch)?.file;
+            let file = partition.entry(row, age, page_buffer)?.seq;
             if file >= newer {
                 return Err(self.source.corrupt("a key's history is out of order"));
             }
             newer = file;
         }
-        if key.first() == Some(&VERSION_ROW) && self.stamp_in(key)?.file() != row.newest.file {
+        if key.first() == Some(&VERSION_ROW) && self.commit_in_row(key)?.seq() != row.newest.seq {
             return Err(self.source.corrupt("a version row names another file"));
         }
         Ok(())

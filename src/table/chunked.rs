@@ -5,11 +5,11 @@
 
 use std::io::ErrorKind;
 
-use super::entry::{Entry, Form};
-use super::value::{compress, damaged, decompress};
+use super::entry::{Entry, ValueEncoding, damaged};
+use super::lz4::{compress, decompress};
 use super::wire::{Encode, array_at, salted_crc};
-use crate::error::{Error, Fast, Fault};
-use crate::fs::{Sink, Source};
+use crate::error::{BoxedError, BoxedResult, Error};
+use crate::fs::{FileReader, FileWriter};
 use crate::options::Compression;
 
 /// Every chunk but the last holds this many bytes of the value.
@@ -21,18 +21,18 @@ const TRAILER: u64 = 12;
 /// No LZ4 block grows by more than this factor.
 const MAX_RATIO: u64 = 256;
 
-pub(super) struct Writer {
+pub(super) struct ChunkWriter {
     start: u64,
     len: u64,
     salt: u32,
     compression: Compression,
-    form: Form,
+    encoding: ValueEncoding,
     list: Vec<u8>,
     buf: Vec<u8>,
 }
 
-impl Writer {
-    pub fn new(sink: &Sink, file_id: u128, compression: Compression) -> Self {
+impl ChunkWriter {
+    pub fn new(sink: &FileWriter, file_id: u128, compression: Compression) -> Self {
         let start = sink.position();
         let salt = salted_crc(file_id as u32, &start.to_le_bytes());
         Self {
@@ -40,17 +40,17 @@ impl Writer {
             len: 0,
             salt,
             compression,
-            form: Form::Chunked,
+            encoding: ValueEncoding::Chunked,
             list: Vec::new(),
             buf: Vec::new(),
         }
     }
 
-    pub fn push(&mut self, sink: &mut Sink, chunk: &[u8]) -> Fast<()> {
+    pub fn push(&mut self, sink: &mut FileWriter, chunk: &[u8]) -> BoxedResult<()> {
         let mut stored = chunk;
         self.buf.clear();
         if self.compression == Compression::Lz4 && compress(chunk, &mut self.buf) {
-            (self.form, stored) = (Form::ChunkedLz4, &self.buf);
+            (self.encoding, stored) = (ValueEncoding::ChunkedLz4, &self.buf);
         }
         sink.write(stored)?;
         let crc = salted_crc(self.salt.wrapping_add((self.len / CHUNK as u64) as u32), stored);
@@ -59,12 +59,12 @@ impl Writer {
         Ok(())
     }
 
-    pub fn finish(self, sink: &mut Sink) -> Fast<Entry> {
+    pub fn finish(self, sink: &mut FileWriter) -> BoxedResult<Entry> {
         let trailer = [&self.len.to_le_bytes()[..], &self.salt.to_le_bytes()].concat();
         sink.write(&self.list)?;
         sink.write(&trailer)?;
         let stored_len = sink.position() - self.start;
-        Ok(Entry::new(self.form, self.start, stored_len, crc32fast::hash(&trailer)))
+        Ok(Entry::new(self.encoding, self.start, stored_len, crc32fast::hash(&trailer)))
     }
 }
 
@@ -81,14 +81,16 @@ pub(crate) struct Chunks {
 impl Chunks {
     /// Returns `None` if the value is stored in one piece.
     #[inline]
-    pub fn open(source: &Source, entry: &Entry) -> Fast<Option<Self>> {
-        match entry.form() {
-            Some(Form::Chunked | Form::ChunkedLz4) => Self::read_trailer(source, entry).map(Some),
+    pub fn open(source: &FileReader, entry: &Entry) -> BoxedResult<Option<Self>> {
+        match entry.encoding() {
+            Some(ValueEncoding::Chunked | ValueEncoding::ChunkedLz4) => {
+                Self::read_trailer(source, entry).map(Some)
+            }
             _ => Ok(None),
         }
     }
 
-    fn read_trailer(source: &Source, entry: &Entry) -> Fast<Self> {
+    fn read_trailer(source: &FileReader, entry: &Entry) -> BoxedResult<Self> {
         source.check_range(entry.offset, entry.stored_len())?;
         let trailer_at = entry.stored_len().checked_sub(TRAILER);
         let trailer_at = trailer_at.ok_or_else(|| damaged(source, entry))?;
@@ -116,12 +118,12 @@ impl Chunks {
     }
 
     /// Appends one chunk of the value to `out`.
-    pub fn append(&self, source: &Source, index: u64, out: &mut Vec<u8>) -> Fast<()> {
+    pub fn append(&self, source: &FileReader, index: u64, out: &mut Vec<u8>) -> BoxedResult<()> {
         let mut buf = Vec::new();
         let mut item = |index: u64| {
             let at = self.entry.offset + self.list_at + index * ITEM;
             let item = source.read(at, ITEM as usize, &mut buf)?;
-            Ok::<_, Fault>((
+            Ok::<_, BoxedError>((
                 u64::from_le_bytes(array_at(item, 0)),
                 u32::from_le_bytes(array_at(item, 8)),
             ))
@@ -145,7 +147,7 @@ impl Chunks {
     }
 
     /// Appends the whole value to `out`.
-    pub fn append_all(&self, source: &Source, out: &mut Vec<u8>) -> Fast<()> {
+    pub fn append_all(&self, source: &FileReader, out: &mut Vec<u8>) -> BoxedResult<()> {
         if !usize::try_from(self.len).is_ok_and(|len| out.try_reserve_exact(len).is_ok()) {
             let cause = format!("no memory for a value of {} bytes; use `reader`", self.len);
             return Err(Error::io(

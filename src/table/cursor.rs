@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::area::Scratch;
 use super::block::Block;
-use super::directory::Role;
-use super::entry::{Entry, Row, Window};
+use super::directory::FileRole;
+use super::entry::{Entry, Row};
 use super::file::DataFile;
-use super::lookup::Table;
-use crate::error::Fast;
-use crate::span::Span;
+use super::pages::PageBuffer;
+use super::seq::SeqRange;
+use crate::error::BoxedResult;
+use crate::span::KeySpan;
 
 /// A cursor decodes few rows at first, as many scans are short, and then ever more at once.
 const FIRST_BLOCK: usize = 4;
@@ -34,33 +34,34 @@ pub(crate) struct Cursor {
     at: usize,
     file: Arc<DataFile>,
     forward: bool,
-    table: usize,
+    partition: usize,
     /// The number of the first row after the block. It may lie outside the table.
     next: usize,
     block_rows: usize,
     until_read_ahead: usize,
-    scratch: [Scratch; 2],
+    page_buffer: [PageBuffer; 2],
 }
 
 impl Cursor {
     /// A cursor on the first row at or after the start of `span`, or backward on the last row
     /// before its end. It does not stop at the other end.
-    pub fn seek(file: Arc<DataFile>, span: &Span, direction: Direction) -> Fast<Self> {
+    pub fn seek(file: Arc<DataFile>, span: &KeySpan, direction: Direction) -> BoxedResult<Self> {
         let forward = direction == Direction::Forward;
         let key = if forward { &span.start } else { &span.end };
         let mut cursor = Self {
             block: Block::default(),
             at: 0,
-            table: file.table_index(key),
+            partition: file.partition_index(key),
             file,
             forward,
             next: 0,
             block_rows: FIRST_BLOCK,
             until_read_ahead: SHORT_WALK,
-            scratch: Default::default(),
+            page_buffer: Default::default(),
         };
-        if let Some(table) = cursor.file.tables.get(cursor.table) {
-            cursor.next = table.rank(key, &mut cursor.scratch[0])?.wrapping_sub((!forward).into());
+        if let Some(partition) = cursor.file.partitions().get(cursor.partition) {
+            cursor.next =
+                partition.rank(key, &mut cursor.page_buffer[0])?.wrapping_sub((!forward).into());
             cursor.block.rows.reserve(LAST_BLOCK / 2);
             cursor.load()?;
         }
@@ -69,14 +70,14 @@ impl Cursor {
 
     /// The first eight bytes of the key, unless the cursor is at the end.
     #[inline]
-    pub fn lead(&self) -> Option<u64> {
-        self.block.rows.get(self.at).map(|loaded| loaded.lead)
+    pub fn abbreviate(&self) -> Option<u64> {
+        self.block.rows.get(self.at).map(|decoded| decoded.abbreviate)
     }
 
     /// Whether the cursor is on a row.
     #[inline]
     pub fn is_valid(&self) -> bool {
-        self.lead().is_some()
+        self.abbreviate().is_some()
     }
 
     #[inline]
@@ -91,45 +92,48 @@ impl Cursor {
 
     /// The row's entry of this age: 0 is the newest.
     #[inline(always)]
-    pub fn entry(&mut self, age: u64) -> Fast<Entry> {
+    pub fn entry(&mut self, age: u64) -> BoxedResult<Entry> {
         let row = &self.block.rows[self.at].row;
         if age == 0 {
             return Ok(row.newest);
         }
-        self.file.tables[self.table].entry(row, age, &mut self.scratch[1])
+        self.file.partitions()[self.partition].entry(row, age, &mut self.page_buffer[1])
     }
 
-    /// The row's newest entry within `window`.
+    /// The row's newest entry within `seq_range`.
     #[inline(always)]
-    pub fn visible(&mut self, window: Window) -> Fast<Option<Entry>> {
+    pub fn visible(&mut self, seq_range: SeqRange) -> BoxedResult<Option<Entry>> {
         let row = &self.block.rows[self.at].row;
-        if window.contains(row.newest.file) {
+        if seq_range.contains(row.newest.seq) {
             return Ok(Some(row.newest));
         }
-        self.file.tables[self.table].visible(row, window, &mut self.scratch[1])
+        self.file.partitions()[self.partition].visible(row, seq_range, &mut self.page_buffer[1])
     }
 
     #[inline]
-    pub fn advance(&mut self) -> Fast<()> {
+    pub fn advance(&mut self) -> BoxedResult<()> {
         self.at += 1;
         if self.at < self.block.rows.len() { Ok(()) } else { self.load() }
     }
 
     #[inline(never)]
-    fn load(&mut self) -> Fast<()> {
+    fn load(&mut self) -> BoxedResult<()> {
         self.at = 0;
-        if self.next >= self.file.tables[self.table].rows() {
-            let index = if self.forward { self.table + 1 } else { self.table.wrapping_sub(1) };
-            let Some(table) = self.file.tables.get(index) else {
+        if self.next >= self.file.partitions()[self.partition].rows() {
+            let index =
+                if self.forward { self.partition + 1 } else { self.partition.wrapping_sub(1) };
+            let Some(partition) = self.file.partitions().get(index) else {
                 self.block.rows.clear();
                 return Ok(());
             };
-            (self.table, self.next) = (index, if self.forward { 0 } else { table.rows() - 1 });
+            (self.partition, self.next) =
+                (index, if self.forward { 0 } else { partition.rows() - 1 });
             self.until_read_ahead = self.until_read_ahead.min(SHORT_WALK);
         }
-        let table = &self.file.tables[self.table];
-        let mut load =
-            |count| self.block.load(table, self.next, count, self.forward, &mut self.scratch);
+        let partition = &self.file.partitions()[self.partition];
+        let mut load = |count| {
+            self.block.load(partition, self.next, count, self.forward, &mut self.page_buffer)
+        };
         // Damage further on must not fail the rows before it.
         load(self.block_rows).or_else(|_| load(1))?;
         let count = self.block.rows.len();
@@ -146,18 +150,19 @@ impl Cursor {
     #[cold]
     fn read_ahead(&mut self) {
         self.until_read_ahead = STRIDE;
-        let Table(area) = &self.file.tables[self.table];
+        let pages = self.file.partitions()[self.partition].pages();
         let ahead = |at: u64, each: u64| {
             let len = each.saturating_mul(2 * STRIDE as u64).min(MAX_AHEAD);
-            area.source
+            pages
+                .source
                 .read_ahead(if self.forward { at } else { at.saturating_sub(len) }, len as usize);
         };
-        let layout = &area.layout;
+        let layout = &pages.layout;
         let row_at = layout.rows_at + self.next.min(layout.shape.rows) * layout.row_width;
         ahead(layout.shape.offset + row_at as u64, layout.row_width as u64);
         // Only a base file is sure to have its values in key order.
-        let put = self.block.rows.iter().map(|loaded| loaded.row.newest).find(Entry::is_put);
-        if let (Role::Base(_), Some(put)) = (&self.file.role, put) {
+        let put = self.block.rows.iter().map(|decoded| decoded.row.newest).find(Entry::is_put);
+        if let (FileRole::Base(_), Some(put)) = (&self.file.role, put) {
             ahead(put.offset, put.stored_len());
         }
     }

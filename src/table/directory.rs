@@ -1,22 +1,23 @@
 //! A file's directory: whose file it is, what it covers, and the shapes of its tables.
 
+use super::commit::CommitMeta;
 use super::envelope::Kind;
 use super::layout::{Layout, hash_key};
-use super::stamp::{FileNo, Stamp};
+use super::seq::SeqNo;
 use super::wire::{Decoder, Encode};
-use crate::span::Span;
+use crate::span::KeySpan;
 use crate::version::Version;
 
 /// Which store wrote a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Lineage {
+pub(crate) struct StoreIdentity {
     /// Drawn anew for each store, fork and backup.
     pub store: u128,
     /// The seed of the key hash. Forks and backups keep it, since they share files.
     pub seed: u64,
 }
 
-impl Lineage {
+impl StoreIdentity {
     #[inline]
     pub fn hash(&self, key: &[u8]) -> u64 {
         hash_key(self.seed, key)
@@ -34,35 +35,35 @@ impl Lineage {
 /// The version that an update file holds, and its link to the one before.
 #[derive(Clone, Debug)]
 pub(crate) struct UpdateRole {
-    pub stamp: Stamp,
-    pub parent: FileNo,
+    pub meta: CommitMeta,
+    pub parent: SeqNo,
     pub parent_id: u128,
     /// Every live file up to this one was synced before this one could be seen.
-    pub durable_upto: FileNo,
+    pub durable_upto: SeqNo,
 }
 
 /// What a base file holds: the last change of each key in `keys` in the files above `after`, up
 /// to `upto`. `repair` needs nothing else to put the base together.
 #[derive(Clone, Debug)]
 pub(crate) struct BaseRole {
-    pub keys: Span,
-    pub after: FileNo,
-    pub upto: FileNo,
+    pub keys: KeySpan,
+    pub after: SeqNo,
+    pub upto: SeqNo,
     /// The first version that can be read from it. Keys that change again between `upto` and
     /// this version may be left out.
-    pub valid_from: Stamp,
+    pub valid_from: CommitMeta,
 }
 
 /// What a file covers.
 #[derive(Clone, Debug)]
-pub(crate) enum Role {
+pub(crate) enum FileRole {
     Update(UpdateRole),
-    Index { files: [FileNo; 2], versions: [Version; 2] },
+    Index { files: [SeqNo; 2], versions: [Version; 2] },
     Base(BaseRole),
     Spill,
 }
 
-impl Role {
+impl FileRole {
     pub fn kind(&self) -> Kind {
         match self {
             Self::Update(_) => Kind::Update,
@@ -75,7 +76,7 @@ impl Role {
     fn encode(&self, out: &mut Vec<u8>) {
         match self {
             Self::Update(update) => {
-                update.stamp.encode(out);
+                update.meta.encode(out);
                 out.number(update.parent.0).id(update.parent_id).number(update.durable_upto.0);
             }
             Self::Index { files, versions } => {
@@ -93,20 +94,20 @@ impl Role {
     fn decode(kind: Kind, input: &mut Decoder) -> Option<Self> {
         Some(match kind {
             Kind::Update => Self::Update(UpdateRole {
-                stamp: Stamp::decode(input)?,
-                parent: FileNo::decode(input)?,
+                meta: CommitMeta::decode(input)?,
+                parent: SeqNo::decode(input)?,
                 parent_id: input.id()?,
-                durable_upto: FileNo::decode(input)?,
+                durable_upto: SeqNo::decode(input)?,
             }),
             Kind::Index => Self::Index {
-                files: [FileNo::decode(input)?, FileNo::decode(input)?],
+                files: [SeqNo::decode(input)?, SeqNo::decode(input)?],
                 versions: [input.number()?, input.number()?],
             },
             Kind::Base => Self::Base(BaseRole {
-                keys: Span { start: input.blob()?.to_vec(), end: input.blob()?.to_vec() },
-                after: FileNo::decode(input)?,
-                upto: FileNo::decode(input)?,
-                valid_from: Stamp::decode(input)?,
+                keys: KeySpan { start: input.blob()?.to_vec(), end: input.blob()?.to_vec() },
+                after: SeqNo::decode(input)?,
+                upto: SeqNo::decode(input)?,
+                valid_from: CommitMeta::decode(input)?,
             }),
             Kind::Spill => Self::Spill,
             Kind::Manifest => return None,
@@ -116,31 +117,31 @@ impl Role {
 
 #[derive(Debug)]
 pub(super) struct Directory {
-    pub lineage: Lineage,
-    pub role: Role,
+    pub identity: StoreIdentity,
+    pub role: FileRole,
     /// In the order of their keys, which is also their order in the file.
-    pub tables: Vec<Layout>,
+    pub partitions: Vec<Layout>,
 }
 
 impl Directory {
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(512);
-        self.lineage.encode(&mut out);
+        self.identity.encode(&mut out);
         self.role.encode(&mut out);
-        out.number(self.tables.len() as u64);
-        self.tables.iter().for_each(|table| table.encode(&mut out));
+        out.number(self.partitions.len() as u64);
+        self.partitions.iter().for_each(|partition| partition.encode(&mut out));
         out
     }
 
     /// Bytes after the last table are passed over: they belong to optional features.
     pub fn decode(kind: Kind, bytes: &[u8], directory_at: u64) -> Option<Self> {
         let input = &mut Decoder(bytes);
-        let (lineage, role) = (Lineage::decode(input)?, Role::decode(kind, input)?);
-        let tables = input.list(Layout::decode)?;
-        let in_order = tables.is_sorted_by(|a, b| {
+        let (identity, role) = (StoreIdentity::decode(input)?, FileRole::decode(kind, input)?);
+        let partitions = input.list(Layout::decode)?;
+        let in_order = partitions.is_sorted_by(|a, b| {
             a.end() <= b.shape.offset && a.shape.first_key < b.shape.first_key
         });
-        let fits = tables.last().is_none_or(|last| last.end() <= directory_at);
-        (in_order && fits).then_some(Self { lineage, role, tables })
+        let fits = partitions.last().is_none_or(|last| last.end() <= directory_at);
+        (in_order && fits).then_some(Self { identity, role, partitions })
     }
 }

@@ -1,10 +1,12 @@
 //! What a row says about its key.
 
-use super::stamp::FileNo;
+use super::seq::SeqNo;
+use crate::error::BoxedError;
+use crate::fs::FileReader;
 
 /// How a value is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Form {
+pub(crate) enum ValueEncoding {
     /// There is no value: the key was deleted.
     Tombstone = 0,
     Plain = 1,
@@ -18,8 +20,8 @@ pub(crate) enum Form {
 /// One write of a key: when it happened, and where its value lies.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Entry {
-    /// The update file that wrote it. Only an index stores this.
-    pub file: FileNo,
+    /// The commit that wrote it. Only an index stores this.
+    pub seq: SeqNo,
     pub offset: u64,
     /// The stored length times eight, plus the form.
     pub size: u64,
@@ -27,11 +29,11 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub const TOMBSTONE: Self = Self { file: FileNo::EMPTY, offset: 0, size: 0, checksum: 0 };
+    pub const TOMBSTONE: Self = Self { seq: SeqNo::EMPTY, offset: 0, size: 0, checksum: 0 };
 
     #[inline]
-    pub fn new(form: Form, offset: u64, len: u64, checksum: u32) -> Self {
-        Self { file: FileNo::EMPTY, offset, size: len << 3 | form as u64, checksum }
+    pub fn new(encoding: ValueEncoding, offset: u64, len: u64, checksum: u32) -> Self {
+        Self { seq: SeqNo::EMPTY, offset, size: len << 3 | encoding as u64, checksum }
     }
 
     /// The number of bytes that the value takes in its file.
@@ -41,8 +43,8 @@ impl Entry {
     }
 
     #[inline]
-    pub fn form(&self) -> Option<Form> {
-        use Form::{Chunked, ChunkedLz4, Lz4, Plain, Tombstone};
+    pub fn encoding(&self) -> Option<ValueEncoding> {
+        use ValueEncoding::{Chunked, ChunkedLz4, Lz4, Plain, Tombstone};
         [Tombstone, Plain, Lz4, Chunked, ChunkedLz4].get((self.size & 7) as usize).copied()
     }
 
@@ -61,18 +63,8 @@ pub(crate) struct Row {
     pub older_count: u64,
 }
 
-/// The update files whose entries a reader sees. Both ends are included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Window {
-    pub first: FileNo,
-    pub last: FileNo,
-}
-
-impl Window {
-    pub const ALL: Self = Self { first: FileNo::EMPTY, last: FileNo(u64::MAX) };
-
-    #[inline]
-    pub fn contains(self, file: FileNo) -> bool {
-        self.first <= file && file <= self.last
-    }
+/// The error for a value that is not what its entry says.
+#[cold]
+pub(super) fn damaged(source: &FileReader, entry: &Entry) -> BoxedError {
+    source.corrupt(format!("the value at offset {} fails its check", entry.offset)).into()
 }

@@ -4,7 +4,7 @@
 
 use super::wire::{Encode, array_at};
 use crate::error::{Error, Result};
-use crate::fs::Source;
+use crate::fs::FileReader;
 
 pub(crate) const HEADER_LEN: usize = 64;
 const MAGIC: &[u8; 8] = b"VARVEMAP";
@@ -59,11 +59,11 @@ impl Header {
     }
 
     /// Reads the header at the front of the file.
-    pub fn read(source: &Source) -> Result<Self> {
+    pub fn read(source: &FileReader) -> Result<Self> {
         Self::read_at(source, 0)
     }
 
-    fn read_at(source: &Source, offset: u64) -> Result<Self> {
+    fn read_at(source: &FileReader, offset: u64) -> Result<Self> {
         if source.len() == 0 {
             return Err(source.corrupt("the file is empty"));
         }
@@ -113,7 +113,7 @@ impl Header {
         self.spare_directory_at() + self.directory_len + HEADER_LEN as u64
     }
 
-    fn directory(&self, source: &Source, offset: u64) -> Result<Vec<u8>> {
+    fn directory(&self, source: &FileReader, offset: u64) -> Result<Vec<u8>> {
         source.check_range(offset, self.directory_len)?;
         let mut buf = Vec::new();
         let directory = source.read(offset, self.directory_len as usize, &mut buf)?;
@@ -130,7 +130,7 @@ pub(crate) fn ending(header: &[u8], directory: &[u8]) -> Vec<u8> {
 }
 
 /// Reads a file's header and directory.
-pub(crate) fn open(source: &Source) -> Result<(Header, Vec<u8>)> {
+pub(crate) fn open(source: &FileReader) -> Result<(Header, Vec<u8>)> {
     let header = Header::read(source)?;
     let (len, expected) = (source.len(), header.file_len());
     if len != expected {
@@ -140,7 +140,7 @@ pub(crate) fn open(source: &Source) -> Result<(Header, Vec<u8>)> {
 }
 
 /// Reads whichever copies of the header and the directory are whole.
-pub(crate) fn salvage(source: &Source) -> Result<(Header, Vec<u8>)> {
+pub(crate) fn salvage(source: &FileReader) -> Result<(Header, Vec<u8>)> {
     let header = match Header::read(source) {
         Err(error) if error.is_corrupt() => spare_header(source).or(Err(error))?,
         header => header?,
@@ -150,7 +150,7 @@ pub(crate) fn salvage(source: &Source) -> Result<(Header, Vec<u8>)> {
 }
 
 /// Checks the spare copies.
-pub(crate) fn check_spare(source: &Source, header: &Header) -> Result<()> {
+pub(crate) fn check_spare(source: &FileReader, header: &Header) -> Result<()> {
     let spare = header.directory(source, header.spare_directory_at()).and(spare_header(source));
     match spare {
         Ok(spare) if spare == *header => Ok(()),
@@ -159,6 +159,6 @@ pub(crate) fn check_spare(source: &Source, header: &Header) -> Result<()> {
     }
 }
 
-fn spare_header(source: &Source) -> Result<Header> {
+fn spare_header(source: &FileReader) -> Result<Header> {
     Header::read_at(source, source.len().saturating_sub(HEADER_LEN as u64))
 }

@@ -1,13 +1,13 @@
 //! One file's header, sections and rows, as text for people.
 
-use super::area::Scratch;
 use super::check::{Salvaged, describe_lost};
-use super::directory::Role;
+use super::commit::CommitMeta;
+use super::directory::FileRole;
 use super::entry::Entry;
 use super::envelope::{FORMAT, Header};
 use super::file::DataFile;
-use super::lookup::Table;
-use super::stamp::Stamp;
+use super::pages::PageBuffer;
+use super::partition::Partition;
 use crate::error::Result;
 use crate::key::{VERSION_ROW, describe};
 
@@ -19,10 +19,10 @@ impl Header {
     }
 }
 
-impl Stamp {
+impl CommitMeta {
     pub fn describe(&self) -> String {
         let tag = self.tag.as_ref().map(|tag| format!(", tag \"{}\"", tag.escape_ascii()));
-        let (version, file, changes) = (self.version(), self.file(), self.changes);
+        let (version, file, changes) = (self.version(), self.seq(), self.changes);
         format!("version {version} (file {file}, {changes} changes{})", tag.unwrap_or_default())
     }
 }
@@ -31,27 +31,27 @@ impl DataFile {
     /// Passes the text to `line`, a line at a time.
     pub fn inspect(&self, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
         self.header.inspect(line)?;
-        line(format!("store {:032x}, hash seed {:016x}", self.lineage.store, self.lineage.seed))?;
+        line(format!("store {:032x}, hash seed {:016x}", self.identity.store, self.identity.seed))?;
         line(match &self.role {
-            Role::Update(update) => format!(
+            FileRole::Update(update) => format!(
                 "{}, parent file {}, durable up to file {}",
-                update.stamp.describe(),
+                update.meta.describe(),
                 update.parent,
                 update.durable_upto
             ),
-            Role::Index { files: [first, last], versions: [min, max] } => {
+            FileRole::Index { files: [first, last], versions: [min, max] } => {
                 format!("versions {min} to {max}, files {first} to {last}")
             }
-            Role::Base(base) => format!(
+            FileRole::Base(base) => format!(
                 "files {} to {}, valid from {}",
                 base.after.next(),
                 base.upto,
                 base.valid_from.describe()
             ),
-            Role::Spill => "sorted keys of an unfinished bulk load".to_owned(),
+            FileRole::Spill => "sorted keys of an unfinished bulk load".to_owned(),
         })?;
-        for (index, Table(area)) in self.tables.iter().enumerate() {
-            let (layout, shape) = (&area.layout, &area.layout.shape);
+        for (index, pages) in self.partitions().iter().map(Partition::pages).enumerate() {
+            let (layout, shape) = (&pages.layout, &pages.layout.shape);
             line(format!(
                 "table {index} at {}: {} buckets, {} rows of {} bytes ({} for the key, after a \
                  prefix of {}), {} older entries, {} bytes of overflow",
@@ -65,18 +65,19 @@ impl DataFile {
                 shape.overflow_len
             ))?;
         }
-        let mut scratch = Scratch::default();
+        let mut page_buffer = PageBuffer::default();
         self.salvage_rows(|step| match step {
             Salvaged::Lost { rows, after, cause } => {
                 line(format!("{}: {cause}", describe_lost(rows, after)))
             }
             Salvaged::Row { key: key @ [VERSION_ROW, ..], .. } => line(
-                self.stamp_in(key).map_or_else(|error| error.to_string(), |stamp| stamp.describe()),
+                self.commit_in_row(key)
+                    .map_or_else(|error| error.to_string(), |meta| meta.describe()),
             ),
-            Salvaged::Row { key, row, table } => {
+            Salvaged::Row { key, row, partition } => {
                 line(format!("{}: {}", describe(key), self.describe_entry(key, &row.newest)))?;
                 for age in 1..=row.older_count {
-                    match table.entry(&row, age, &mut scratch) {
+                    match partition.entry(&row, age, &mut page_buffer) {
                         Ok(entry) => {
                             line(format!("  before that: {}", self.describe_entry(key, &entry)))?
                         }
@@ -89,14 +90,16 @@ impl DataFile {
     }
 
     fn describe_entry(&self, key: &[u8], entry: &Entry) -> String {
-        let what = match entry.form() {
+        let what = match entry.encoding() {
             _ if key.first() == Some(&crate::key::TAG_ROW) => "given".to_owned(),
             _ if !entry.is_put() => "deleted".to_owned(),
-            Some(form) => format!("{} bytes ({form:?}) at {}", entry.stored_len(), entry.offset),
+            Some(encoding) => {
+                format!("{} bytes ({encoding:?}) at {}", entry.stored_len(), entry.offset)
+            }
             None => "a value of unknown form".to_owned(),
         };
         match self.role {
-            Role::Index { .. } => format!("{what} in file {}", entry.file),
+            FileRole::Index { .. } => format!("{what} in file {}", entry.seq),
             _ => what,
         }
     }

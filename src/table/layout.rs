@@ -3,7 +3,7 @@
 use twox_hash::XxHash3_64;
 
 use super::entry::{Entry, Row};
-use super::stamp::FileNo;
+use super::seq::SeqNo;
 use super::wire::{Decoder, Encode, array_at};
 use crate::key::MAX_STORED_KEY;
 
@@ -20,7 +20,7 @@ pub(super) const PAGE: usize = 4096;
 pub(super) const SLOP: usize = 72;
 
 /// The columns in their order. A history entry has the first four.
-pub(super) const FILE: usize = 0;
+pub(super) const SEQ: usize = 0;
 pub(super) const OFFSET: usize = 1;
 pub(super) const SIZE: usize = 2;
 pub(super) const CHECKSUM: usize = 3;
@@ -43,7 +43,7 @@ pub(super) fn tag(hash: u64) -> u16 {
 
 /// The first bucket that a hash is looked for in.
 #[inline]
-pub(super) fn home(hash: u64, buckets: usize) -> usize {
+pub(super) fn home_bucket(hash: u64, buckets: usize) -> usize {
     (((hash >> 32) * buckets as u64) >> 32) as usize
 }
 
@@ -84,7 +84,7 @@ impl Column {
 
 /// What a file's directory says about a table.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Shape {
+pub(super) struct PartitionShape {
     /// Where the table starts in its file.
     pub offset: u64,
     pub rows: usize,
@@ -102,7 +102,7 @@ pub(super) struct Shape {
 /// A shape, and the offsets within the table that follow from it. The buckets come first.
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
-    pub shape: Shape,
+    pub shape: PartitionShape,
     pub row_width: usize,
     pub entry_width: usize,
     pub fences_at: usize,
@@ -114,7 +114,7 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub fn new(mut shape: Shape) -> Option<Self> {
+    pub fn new(mut shape: PartitionShape) -> Option<Self> {
         let mut width = 0;
         for column in &mut shape.columns {
             column.at = width;
@@ -171,7 +171,7 @@ impl Layout {
     pub fn entry(&self, bytes: &[u8; SLOP]) -> Entry {
         let columns = &self.shape.columns;
         Entry {
-            file: FileNo(columns[FILE].get(bytes)),
+            seq: SeqNo(columns[SEQ].get(bytes)),
             offset: columns[OFFSET].get(bytes),
             size: columns[SIZE].get(bytes),
             checksum: columns[CHECKSUM].get(bytes) as u32,
@@ -213,7 +213,7 @@ impl Layout {
         for column in &mut columns {
             *column = Column::new(input.number()?, input.at_most(8)? as u8);
         }
-        Self::new(Shape {
+        Self::new(PartitionShape {
             offset,
             rows,
             buckets,

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::cursor::{Cursor, Direction};
 use super::file::DataFile;
-use crate::error::Fast;
-use crate::key::lead;
-use crate::span::Span;
+use crate::error::BoxedResult;
+use crate::key::abbreviate;
+use crate::span::KeySpan;
 
 /// An input in the tournament. Most matches are decided by `rank` alone.
 #[derive(Clone, Copy, Debug)]
-struct Player {
+struct Contender {
     /// The key's first bytes, such that the lower comes first. The highest when the input has ended.
     rank: u64,
     input: usize,
@@ -21,7 +21,7 @@ struct Player {
 pub(crate) struct Merge {
     cursors: Vec<Cursor>,
     /// The winner, then the loser of each match. Node `n` has the children `2n` and `2n + 1`.
-    tree: Vec<Player>,
+    tree: Vec<Contender>,
     direction: Direction,
     /// The far end of the span, and its rank.
     bound: Vec<u8>,
@@ -31,17 +31,21 @@ pub(crate) struct Merge {
 
 impl Merge {
     /// Merges the rows within `span`. Where keys are equal, the earlier file comes first.
-    pub fn new(files: Vec<Arc<DataFile>>, span: &Span, direction: Direction) -> Fast<Self> {
+    pub fn new(
+        files: Vec<Arc<DataFile>>,
+        span: &KeySpan,
+        direction: Direction,
+    ) -> BoxedResult<Self> {
         let mut cursors = Vec::with_capacity(files.len());
         for file in files {
             cursors.push(Cursor::seek(file, span, direction)?);
         }
         let bound = if direction == Direction::Forward { &span.end } else { &span.start };
         let mut merge = Self {
-            tree: vec![Player { rank: 0, input: 0 }; cursors.len()],
+            tree: vec![Contender { rank: 0, input: 0 }; cursors.len()],
             cursors,
             direction,
-            bound_rank: rank(lead(bound), direction),
+            bound_rank: rank(abbreviate(bound), direction),
             bound: bound.clone(),
             key: Vec::new(),
         };
@@ -60,7 +64,10 @@ impl Merge {
     /// Moves to the next key, and calls `visit` with each input that has it, in their order.
     /// Returns `false` at the end.
     #[inline(always)]
-    pub fn next(&mut self, mut visit: impl FnMut(usize, &mut Cursor) -> Fast<()>) -> Fast<bool> {
+    pub fn next(
+        &mut self,
+        mut visit: impl FnMut(usize, &mut Cursor) -> BoxedResult<()>,
+    ) -> BoxedResult<bool> {
         let Some(&first) = self.tree.first().filter(|first| self.is_inside(**first)) else {
             return Ok(false);
         };
@@ -81,23 +88,26 @@ impl Merge {
     }
 
     #[inline]
-    fn is_inside(&self, player: Player) -> bool {
-        let cursor = &self.cursors[player.input];
-        player.rank < self.bound_rank
+    fn is_inside(&self, contender: Contender) -> bool {
+        let cursor = &self.cursors[contender.input];
+        contender.rank < self.bound_rank
             || cursor.is_valid()
                 && (cursor.key() < &self.bound[..]) == (self.direction == Direction::Forward)
     }
 
     #[inline(always)]
-    fn player(&self, input: usize) -> Player {
-        let lead = self.cursors[input].lead();
-        Player { rank: lead.map_or(u64::MAX, |lead| rank(lead, self.direction)), input }
+    fn contender(&self, input: usize) -> Contender {
+        let abbreviate = self.cursors[input].abbreviate();
+        Contender {
+            rank: abbreviate.map_or(u64::MAX, |abbreviate| rank(abbreviate, self.direction)),
+            input,
+        }
     }
 
     /// Plays all matches below `node`, and returns their winner.
-    fn play(&mut self, node: usize) -> Player {
+    fn play(&mut self, node: usize) -> Contender {
         if let Some(input) = node.checked_sub(self.cursors.len()) {
-            return self.player(input);
+            return self.contender(input);
         }
         let (left, right) = (self.play(2 * node), self.play(2 * node + 1));
         let (winner, loser) = if self.beats(left, right) { (left, right) } else { (right, left) };
@@ -107,8 +117,8 @@ impl Merge {
 
     /// Plays the matches of an input that has moved, and returns the new winner.
     #[inline(always)]
-    fn replay(&mut self, input: usize) -> Player {
-        let mut winner = self.player(input);
+    fn replay(&mut self, input: usize) -> Contender {
+        let mut winner = self.contender(input);
         let mut node = (input + self.cursors.len()) / 2;
         while node > 0 {
             let other = self.tree[node];
@@ -123,7 +133,7 @@ impl Merge {
     }
 
     #[inline(always)]
-    fn beats(&self, a: Player, b: Player) -> bool {
+    fn beats(&self, a: Contender, b: Contender) -> bool {
         if a.rank == b.rank { self.wins_tie(a.input, b.input) } else { a.rank < b.rank }
     }
 
@@ -141,6 +151,6 @@ impl Merge {
 }
 
 #[inline(always)]
-fn rank(lead: u64, direction: Direction) -> u64 {
-    if direction == Direction::Forward { lead } else { !lead }
+fn rank(abbreviate: u64, direction: Direction) -> u64 {
+    if direction == Direction::Forward { abbreviate } else { !abbreviate }
 }

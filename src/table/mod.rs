@@ -4,11 +4,11 @@
 //! a directory. A file never changes once it is finished. No byte of it reaches a caller before
 //! its checksum has passed, and no length is trusted before it is known to fit in the file.
 
-mod area;
 mod block;
 mod builder;
 mod check;
 mod chunked;
+mod commit;
 mod cursor;
 mod directory;
 mod entry;
@@ -16,23 +16,26 @@ pub(crate) mod envelope;
 mod file;
 mod inspect;
 mod layout;
-mod lookup;
+mod lz4;
 mod merge;
-mod stamp;
+mod pages;
+mod partition;
+mod seq;
 pub(crate) mod value;
 mod versions;
 pub(crate) mod wire;
 mod writer;
 
-pub(crate) use area::Scratch;
 pub(crate) use check::Salvaged;
 pub(crate) use chunked::{CHUNK, Chunks};
+pub(crate) use commit::{CommitMeta, CommitPosition, RunningTotals};
 pub(crate) use cursor::Direction;
-pub(crate) use directory::{BaseRole, Lineage, Role, UpdateRole};
-pub(crate) use entry::{Entry, Row, Window};
+pub(crate) use directory::{BaseRole, FileRole, StoreIdentity, UpdateRole};
+pub(crate) use entry::{Entry, Row};
 pub(crate) use file::DataFile;
-pub(crate) use lookup::Table;
 pub(crate) use merge::Merge;
-pub(crate) use stamp::{FileNo, Mark, Stamp, Totals};
+pub(crate) use pages::PageBuffer;
+pub(crate) use partition::Partition;
+pub(crate) use seq::{SeqNo, SeqRange};
 pub(crate) use versions::tag_key;
-pub(crate) use writer::Writer;
+pub(crate) use writer::DataFileWriter;

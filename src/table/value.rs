@@ -1,16 +1,17 @@
 //! Values: how they are stored, checked and read back.
 
 use super::chunked::{CHUNK, Chunks};
-use super::entry::{Entry, Form};
+use super::entry::{Entry, ValueEncoding, damaged};
+use super::lz4::{compress, decompress};
 use super::wire::{Decoder, Encode};
-use crate::error::{Fast, Fault, Result};
-use crate::fs::{Sink, Source};
+use crate::error::{BoxedResult, Result};
+use crate::fs::{FileReader, FileWriter};
 use crate::options::Compression;
 use crate::slice::Slice;
 
 /// Stands for a value whose bytes are gone: no empty value has this checksum, so it reads as damaged.
 pub(crate) fn lost() -> Entry {
-    Entry::new(Form::Plain, 0, 0, !checksum(&[]))
+    Entry::new(ValueEncoding::Plain, 0, 0, !checksum(&[]))
 }
 
 #[inline]
@@ -21,51 +22,30 @@ fn checksum(stored: &[u8]) -> u32 {
 /// Stores a value of at most one chunk.
 #[inline(always)]
 pub(super) fn write_short(
-    sink: &mut Sink,
+    sink: &mut FileWriter,
     bytes: &[u8],
     compression: Compression,
     buf: &mut Vec<u8>,
-) -> Fast<Entry> {
-    let (mut form, mut stored) = (Form::Plain, bytes);
+) -> BoxedResult<Entry> {
+    let (mut encoding, mut stored) = (ValueEncoding::Plain, bytes);
     if compression == Compression::Lz4 {
         buf.clear();
         if compress(bytes, buf.number(bytes.len() as u64)) {
-            (form, stored) = (Form::Lz4, buf);
+            (encoding, stored) = (ValueEncoding::Lz4, buf);
         }
     }
-    let entry = Entry::new(form, sink.position(), stored.len() as u64, checksum(stored));
+    let entry = Entry::new(encoding, sink.position(), stored.len() as u64, checksum(stored));
     sink.write(stored)?;
     Ok(entry)
-}
-
-/// Appends `bytes` to `out` as an LZ4 block, and says whether `out` is then shorter than they are.
-pub(super) fn compress(bytes: &[u8], out: &mut Vec<u8>) -> bool {
-    let start = out.len();
-    out.resize(start + lz4_flex::block::get_maximum_output_size(bytes.len()), 0);
-    let len = lz4_flex::block::compress_into(bytes, &mut out[start..]).unwrap_or(bytes.len());
-    out.truncate(start + len);
-    out.len() < bytes.len()
-}
-
-/// Appends the `len` bytes that an LZ4 block holds to `out`, if it holds exactly that many.
-pub(super) fn decompress(block: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
-    let start = out.len();
-    out.resize(start + len, 0);
-    (lz4_flex::block::decompress_into(block, &mut out[start..]).ok()? == len).then_some(())
-}
-
-#[cold]
-pub(super) fn damaged(source: &Source, entry: &Entry) -> Fault {
-    source.corrupt(format!("the value at offset {} fails its check", entry.offset)).into()
 }
 
 /// The checked bytes of a value that is stored in one piece.
 #[inline(always)]
 pub(super) fn stored<'a>(
-    source: &'a Source,
+    source: &'a FileReader,
     entry: &Entry,
     buf: &'a mut Vec<u8>,
-) -> Fast<&'a [u8]> {
+) -> BoxedResult<&'a [u8]> {
     if entry.stored_len() > CHUNK as u64 {
         return Err(damaged(source, entry));
     }
@@ -78,8 +58,12 @@ pub(super) fn stored<'a>(
 
 /// Reads a value, straight from the mapping if it can, and otherwise into `buf`.
 #[inline]
-pub(crate) fn lend<'a>(source: &'a Source, entry: &Entry, buf: &'a mut Vec<u8>) -> Fast<&'a [u8]> {
-    if entry.form() == Some(Form::Plain) {
+pub(crate) fn lend<'a>(
+    source: &'a FileReader,
+    entry: &Entry,
+    buf: &'a mut Vec<u8>,
+) -> BoxedResult<&'a [u8]> {
+    if entry.encoding() == Some(ValueEncoding::Plain) {
         return stored(source, entry, buf);
     }
     buf.clear();
@@ -89,9 +73,9 @@ pub(crate) fn lend<'a>(source: &'a Source, entry: &Entry, buf: &'a mut Vec<u8>) 
 
 /// Reads a value.
 #[inline]
-pub(crate) fn read(source: &Source, entry: &Entry) -> Result<Slice> {
+pub(crate) fn read(source: &FileReader, entry: &Entry) -> Result<Slice> {
     let mut buf = Vec::new();
-    if entry.form() == Some(Form::Plain) {
+    if entry.encoding() == Some(ValueEncoding::Plain) {
         return Ok(stored(source, entry, &mut buf)?.into());
     }
     unpack(source, entry, &mut buf)?;
@@ -101,7 +85,7 @@ pub(crate) fn read(source: &Source, entry: &Entry) -> Result<Slice> {
 /// Checks that a value can be read, in bounded memory. `proceed` is asked between its chunks.
 #[inline]
 pub(crate) fn check(
-    source: &Source,
+    source: &FileReader,
     entry: &Entry,
     buf: &mut Vec<u8>,
     proceed: impl Fn() -> Result<()>,
@@ -117,12 +101,12 @@ pub(crate) fn check(
 }
 
 #[inline(never)]
-fn unpack(source: &Source, entry: &Entry, out: &mut Vec<u8>) -> Fast<()> {
+fn unpack(source: &FileReader, entry: &Entry, out: &mut Vec<u8>) -> BoxedResult<()> {
     if let Some(chunks) = Chunks::open(source, entry)? {
         return chunks.append_all(source, out);
     }
     let mut buf = Vec::new();
     let mut input = Decoder(stored(source, entry, &mut buf)?);
-    let len = input.at_most(CHUNK as u64).filter(|_| entry.form() == Some(Form::Lz4));
+    let len = input.at_most(CHUNK as u64).filter(|_| entry.encoding() == Some(ValueEncoding::Lz4));
     len.and_then(|len| decompress(input.0, len as usize, out)).ok_or_else(|| damaged(source, entry))
 }

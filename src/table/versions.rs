@@ -4,10 +4,11 @@
 //! any other row. A version row's key is 0xFF and the version's stamp. A tag row's is 0xFE and the
 //! tag. Ids, file numbers, times and totals all ascend along a file's version rows.
 
-use super::area::Scratch;
+use super::commit::CommitMeta;
 use super::file::DataFile;
-use super::lookup::Table;
-use super::stamp::{FileNo, Stamp};
+use super::pages::PageBuffer;
+use super::partition::Partition;
+use super::seq::SeqNo;
 use super::wire::Decoder;
 use crate::error::Result;
 use crate::key::{TAG_ROW, VERSION_ROW};
@@ -24,7 +25,7 @@ fn version_key(version: Version) -> [u8; 9] {
     key
 }
 
-impl Stamp {
+impl CommitMeta {
     /// The key of this version's row.
     pub fn row_key(&self) -> Vec<u8> {
         let mut key = Vec::with_capacity(64);
@@ -36,53 +37,59 @@ impl Stamp {
 
 impl DataFile {
     /// The stamp in the key of one of this file's version rows.
-    pub fn stamp_in(&self, key: &[u8]) -> Result<Stamp> {
-        let stamp =
-            key.strip_prefix(&[VERSION_ROW]).and_then(|bytes| Stamp::decode(&mut Decoder(bytes)));
-        stamp.ok_or_else(|| self.source.corrupt("a version row does not decode"))
+    pub fn commit_in_row(&self, key: &[u8]) -> Result<CommitMeta> {
+        let meta = key
+            .strip_prefix(&[VERSION_ROW])
+            .and_then(|bytes| CommitMeta::decode(&mut Decoder(bytes)));
+        meta.ok_or_else(|| self.source.corrupt("a version row does not decode"))
     }
 
     /// The number of the update file of `version`, if this file covers it.
-    pub fn file_of(&self, version: Version) -> Result<Option<FileNo>> {
+    pub fn seq_of(&self, version: Version) -> Result<Option<SeqNo>> {
         let wanted = version_key(version);
-        let tables = self.version_tables();
-        let index = tables.partition_point(|table| table.first_key().get(..9) <= Some(&wanted[..]));
-        let Some(table) = tables[..index].last() else { return Ok(None) };
-        let mut scratch: [Scratch; 2] = Default::default();
+        let partitions = self.version_partitions();
+        let index = partitions
+            .partition_point(|partition| partition.first_key().get(..9) <= Some(&wanted[..]));
+        let Some(partition) = partitions[..index].last() else { return Ok(None) };
+        let mut page_buffer: [PageBuffer; 2] = Default::default();
         // Most histories have no gaps, and then a row's place follows from its id.
-        let first = table.first_key().get(1..9).map_or(0, crate::key::lead);
+        let first = partition.first_key().get(1..9).map_or(0, crate::key::abbreviate);
         let guess = usize::try_from(version.wrapping_sub(first)).unwrap_or(usize::MAX);
         let mut key = Vec::new();
-        table.start_key(&mut key);
-        let mut file_at = |number: usize, scratch: &mut [Scratch; 2]| -> Result<Option<FileNo>> {
-            if number >= table.rows() {
-                return Ok(None);
-            }
-            let row = table.load(number, &mut key, scratch)?;
-            Ok(key.starts_with(&wanted).then_some(row.newest.file))
-        };
-        match file_at(guess, &mut scratch)? {
-            None => file_at(table.rank(&wanted, &mut scratch[0])?, &mut scratch),
+        partition.start_key(&mut key);
+        let mut file_at =
+            |number: usize, page_buffer: &mut [PageBuffer; 2]| -> Result<Option<SeqNo>> {
+                if number >= partition.rows() {
+                    return Ok(None);
+                }
+                let row = partition.load(number, &mut key, page_buffer)?;
+                Ok(key.starts_with(&wanted).then_some(row.newest.seq))
+            };
+        match file_at(guess, &mut page_buffer)? {
+            None => file_at(partition.rank(&wanted, &mut page_buffer[0])?, &mut page_buffer),
             found => Ok(found),
         }
     }
 
     /// The last version for which `holds`, given that it holds for all up to some point.
-    pub fn last_stamp(&self, holds: impl Fn(&Stamp) -> bool) -> Result<Option<Stamp>> {
-        for table in self.version_tables().iter().rev() {
-            let mut found = self.stamp_in(table.first_key())?;
+    pub fn last_commit_where(
+        &self,
+        holds: impl Fn(&CommitMeta) -> bool,
+    ) -> Result<Option<CommitMeta>> {
+        for partition in self.version_partitions().iter().rev() {
+            let mut found = self.commit_in_row(partition.first_key())?;
             if !holds(&found) {
                 continue;
             }
-            let (mut key, mut scratch) = (Vec::new(), Default::default());
-            table.start_key(&mut key);
-            let (mut low, mut high) = (1, table.rows());
+            let (mut key, mut page_buffer) = (Vec::new(), Default::default());
+            partition.start_key(&mut key);
+            let (mut low, mut high) = (1, partition.rows());
             while low < high {
                 let middle = low.midpoint(high);
-                table.load(middle, &mut key, &mut scratch)?;
-                let stamp = self.stamp_in(&key)?;
-                if holds(&stamp) {
-                    (found, low) = (stamp, middle + 1);
+                partition.load(middle, &mut key, &mut page_buffer)?;
+                let meta = self.commit_in_row(&key)?;
+                if holds(&meta) {
+                    (found, low) = (meta, middle + 1);
                 } else {
                     high = middle;
                 }
@@ -92,12 +99,12 @@ impl DataFile {
         Ok(None)
     }
 
-    fn version_tables(&self) -> &[Table] {
+    fn version_partitions(&self) -> &[Partition] {
         let own = self
-            .tables
+            .partitions()
             .iter()
             .rev()
-            .take_while(|table| table.first_key().first() == Some(&VERSION_ROW));
-        &self.tables[self.tables.len() - own.count()..]
+            .take_while(|partition| partition.first_key().first() == Some(&VERSION_ROW));
+        &self.partitions()[self.partitions().len() - own.count()..]
     }
 }

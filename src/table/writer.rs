@@ -2,53 +2,58 @@
 
 use std::io::Read;
 
-use super::builder::Builder;
+use super::builder::PartitionBuilder;
 use super::chunked::{self, CHUNK};
-use super::directory::{Directory, Lineage, Role};
-use super::entry::{Entry, Form};
+use super::directory::{Directory, FileRole, StoreIdentity};
+use super::entry::{Entry, ValueEncoding};
 use super::envelope::{self, FEATURE_LZ4, HEADER_LEN, Header};
 use super::layout::{Layout, MAX_ROWS};
 use super::value;
-use crate::error::{Error, Fast, Fault, Result};
-use crate::fs::{Output, Sink, Source};
-use crate::key::{TAG_ROW, after, describe, lead, prefix_of};
+use crate::error::{BoxedError, BoxedResult, Error, Result};
+use crate::fs::{FileReader, FileWriter, FinishedFile};
+use crate::key::{TAG_ROW, abbreviate, after, describe, prefix_of};
 use crate::options::Compression;
 
 /// A table ends when it is about this large, however few its rows.
-const TABLE_BYTES: usize = 8 << 20;
+const PARTITION_BYTES: usize = 8 << 20;
 /// A keyspace ends its table if that has this many rows. Smaller ones share a table.
 const KEYSPACE_ROWS: usize = 128;
 
 #[derive(Debug)]
-pub(crate) struct Writer {
-    sink: Sink,
+pub(crate) struct DataFileWriter {
+    sink: FileWriter,
     id: u128,
-    lineage: Lineage,
-    table_rows: usize,
-    builder: Builder,
-    tables: Vec<Layout>,
+    identity: StoreIdentity,
+    partition_rows: usize,
+    builder: PartitionBuilder,
+    partitions: Vec<Layout>,
     /// The prefix of the last key's keyspace.
     keyspace: Vec<u8>,
     /// The first bytes of the last key. No key is above their value before the first.
-    last_lead: u64,
+    last_abbreviation: u64,
     /// One bit for each form of value that a row has.
-    forms: u8,
+    encodings: u8,
     buf: Vec<u8>,
 }
 
-impl Writer {
-    pub fn new(mut sink: Sink, id: u128, lineage: Lineage, table_rows: usize) -> Result<Self> {
+impl DataFileWriter {
+    pub fn new(
+        mut sink: FileWriter,
+        id: u128,
+        identity: StoreIdentity,
+        partition_rows: usize,
+    ) -> Result<Self> {
         sink.write(&[0; HEADER_LEN])?;
         Ok(Self {
             sink,
             id,
-            lineage,
-            table_rows: table_rows.min(MAX_ROWS),
-            builder: Builder::default(),
-            tables: Vec::new(),
+            identity,
+            partition_rows: partition_rows.min(MAX_ROWS),
+            builder: PartitionBuilder::default(),
+            partitions: Vec::new(),
             keyspace: Vec::new(),
-            last_lead: u64::MAX,
-            forms: 0,
+            last_abbreviation: u64::MAX,
+            encodings: 0,
             buf: Vec::new(),
         })
     }
@@ -59,7 +64,7 @@ impl Writer {
 
     /// Makes room for about this many rows.
     pub fn expect_rows(&mut self, rows: u64) {
-        self.builder.reserve(rows.min(self.table_rows as u64) as usize);
+        self.builder.reserve(rows.min(self.partition_rows as u64) as usize);
     }
 
     /// About how large the file is so far.
@@ -74,7 +79,7 @@ impl Writer {
 
     /// Stores a value, and returns the entry that refers to it.
     #[inline(always)]
-    pub fn value(&mut self, bytes: &[u8], compression: Compression) -> Fast<Entry> {
+    pub fn value(&mut self, bytes: &[u8], compression: Compression) -> BoxedResult<Entry> {
         if bytes.len() > CHUNK {
             // Taken apart, so that the entry of a short value need not pass through memory.
             let Entry { offset, size, checksum, .. } = self.large_value(bytes, compression)?;
@@ -84,8 +89,8 @@ impl Writer {
     }
 
     #[inline(never)]
-    fn large_value(&mut self, bytes: &[u8], compression: Compression) -> Fast<Entry> {
-        let mut chunks = chunked::Writer::new(&self.sink, self.id, compression);
+    fn large_value(&mut self, bytes: &[u8], compression: Compression) -> BoxedResult<Entry> {
+        let mut chunks = chunked::ChunkWriter::new(&self.sink, self.id, compression);
         bytes.chunks(CHUNK).try_for_each(|chunk| chunks.push(&mut self.sink, chunk))?;
         chunks.finish(&mut self.sink)
     }
@@ -96,7 +101,7 @@ impl Writer {
         reader: &mut dyn Read,
         compression: Compression,
         failed: impl Fn(std::io::Error) -> Error,
-    ) -> Fast<Entry> {
+    ) -> BoxedResult<Entry> {
         // One byte more than a chunk tells whether another chunk follows.
         let mut fill = |buf: &mut Vec<u8>| {
             let wanted = (CHUNK + 1 - buf.len()) as u64;
@@ -106,7 +111,7 @@ impl Writer {
         if !fill(&mut buf)? {
             return self.value(&buf, compression);
         }
-        let mut chunks = chunked::Writer::new(&self.sink, self.id, compression);
+        let mut chunks = chunked::ChunkWriter::new(&self.sink, self.id, compression);
         loop {
             chunks.push(&mut self.sink, &buf[..CHUNK])?;
             buf.drain(..CHUNK);
@@ -119,8 +124,8 @@ impl Writer {
 
     /// Copies a value that is plain, short and whole, as most are. Returns its new offset.
     #[inline(always)]
-    pub fn copy_plain(&mut self, source: &Source, entry: &Entry) -> Fast<Option<u64>> {
-        let is_plain = entry.form() == Some(Form::Plain);
+    pub fn copy_plain(&mut self, source: &FileReader, entry: &Entry) -> BoxedResult<Option<u64>> {
+        let is_plain = entry.encoding() == Some(ValueEncoding::Plain);
         let Some(Ok(bytes)) = is_plain.then(|| value::stored(source, entry, &mut self.buf)) else {
             return Ok(None);
         };
@@ -133,7 +138,7 @@ impl Writer {
     #[inline]
     pub fn copy_value(
         &mut self,
-        source: &Source,
+        source: &FileReader,
         entry: &Entry,
         proceed: impl Fn() -> Result<()>,
     ) -> Result<Entry> {
@@ -157,36 +162,37 @@ impl Writer {
 
     /// Adds a row. Keys must ascend.
     #[inline(always)]
-    pub fn add(&mut self, key: &[u8], entry: Entry) -> Fast<()> {
-        let key_lead = lead(key);
-        let is_routine = key_lead > self.last_lead
+    pub fn add(&mut self, key: &[u8], entry: Entry) -> BoxedResult<()> {
+        let abbreviation = abbreviate(key);
+        let is_routine = abbreviation > self.last_abbreviation
             && after(&self.keyspace, key).is_some()
-            && self.builder.len() < self.table_rows
-            && self.builder.size() < TABLE_BYTES;
+            && self.builder.len() < self.partition_rows
+            && self.builder.size() < PARTITION_BYTES;
         if !is_routine {
             self.prepare_for(key)?;
         }
-        self.last_lead = key_lead;
-        self.forms |= 1 << (entry.size & 7);
+        self.last_abbreviation = abbreviation;
+        self.encodings |= 1 << (entry.size & 7);
         self.builder.push(key, entry);
         Ok(())
     }
 
     /// Checks the order, and ends the table if `key` should start a new one.
     #[inline(never)]
-    fn prepare_for(&mut self, key: &[u8]) -> Fast<()> {
+    fn prepare_for(&mut self, key: &[u8]) -> BoxedResult<()> {
         if self.builder.last_key().is_some_and(|last| last >= key) {
             let detail = format!("{} is out of order", describe(key));
-            return Err(Fault::from(Error::corrupt("a file being merged", detail)));
+            return Err(BoxedError::from(Error::corrupt("a file being merged", detail)));
         }
-        let mut cut = self.builder.len() >= self.table_rows || self.builder.size() >= TABLE_BYTES;
+        let mut cut =
+            self.builder.len() >= self.partition_rows || self.builder.size() >= PARTITION_BYTES;
         if self.keyspace.is_empty() || after(&self.keyspace, key).is_none() {
             self.keyspace = prefix_of(key).to_vec();
             // The store's own rows never share a table, so that they can be found by position.
             cut |= self.builder.len() >= KEYSPACE_ROWS || key.first() >= Some(&TAG_ROW);
         }
         if cut {
-            self.end_table()?;
+            self.end_partition()?;
         }
         Ok(())
     }
@@ -194,16 +200,17 @@ impl Writer {
     /// Adds the next older entry of the last row's key.
     #[inline]
     pub fn add_older(&mut self, entry: Entry) {
-        self.forms |= 1 << (entry.size & 7);
+        self.encodings |= 1 << (entry.size & 7);
         self.builder.push_older(entry);
     }
 
-    pub fn finish(mut self, role: Role) -> Result<Output> {
-        self.end_table()?;
+    pub fn finish(mut self, role: FileRole) -> Result<FinishedFile> {
+        self.end_partition()?;
         let kind = role.kind();
-        let directory = Directory { lineage: self.lineage, role, tables: self.tables }.encode();
-        let compressed = 1 << Form::Lz4 as u8 | 1 << Form::ChunkedLz4 as u8;
-        let required = if self.forms & compressed == 0 { 0 } else { FEATURE_LZ4 };
+        let directory =
+            Directory { identity: self.identity, role, partitions: self.partitions }.encode();
+        let compressed = 1 << ValueEncoding::Lz4 as u8 | 1 << ValueEncoding::ChunkedLz4 as u8;
+        let required = if self.encodings & compressed == 0 { 0 } else { FEATURE_LZ4 };
         let header =
             Header::new(kind, self.id, required, self.sink.position(), &directory).encode();
         self.sink.write(&envelope::ending(&header, &directory))?;
@@ -211,12 +218,12 @@ impl Writer {
     }
 
     #[inline(never)]
-    fn end_table(&mut self) -> Result<()> {
+    fn end_partition(&mut self) -> Result<()> {
         let position = self.sink.position();
-        if let Some((layout, bytes)) = self.builder.build(position, self.lineage.seed, self.id) {
+        if let Some((layout, bytes)) = self.builder.build(position, self.identity.seed, self.id) {
             self.sink.pad_to(layout.shape.offset)?;
             self.sink.write(bytes)?;
-            self.tables.push(layout);
+            self.partitions.push(layout);
         }
         Ok(())
     }

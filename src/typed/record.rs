@@ -17,8 +17,8 @@ pub(super) fn text(key: &str, codec: &str, schema: Option<&str>) -> String {
 }
 
 // `{:?}` would quote too, but what it escapes changes between releases of Rust.
-fn push_field(record: &mut String, label: &str, value: &str) {
-    record.push_str(label);
+fn push_field(record: &mut String, commit_options: &str, value: &str) {
+    record.push_str(commit_options);
     record.push('"');
     for c in value.chars() {
         if matches!(c, '"' | '\\') {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::image::Inode;
+use super::inode::Inode;
 
 type Names = BTreeMap<Arc<str>, Inode>;
 

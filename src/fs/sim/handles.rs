@@ -5,47 +5,15 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::call::{Call, Fault, Kind};
+use super::call::Kind;
 use super::content::Content;
-use super::image::{Inode, Node, ROOT, parts};
+use super::disk::SimDisk;
+use super::image::{Node, parts};
+use super::inode::{Inode, ROOT};
 use super::machine::Machine;
-use super::{Moment, SimDisk};
-use crate::fs::{Disk, File, Folder, Lock, Mode, Region};
-use crate::sync::lock;
+use crate::fs::{Disk, File, Folder, Lock, Mapping, Mode};
 
 impl SimDisk {
-    /// Makes a call that works out the effect of a fault by itself.
-    fn call_with_fault<T>(
-        &self,
-        kind: Kind,
-        name: &str,
-        act: impl FnOnce(&mut Machine, Option<Fault>) -> io::Result<T>,
-    ) -> io::Result<T> {
-        let fault = lock(&self.0.hook).as_mut().and_then(|hook| hook(Call { kind, name }));
-        let machine = &mut *self.machine();
-        let result = act(machine, fault);
-        if let Some(moments) = &mut machine.moments
-            && kind.changes_disk()
-            && (result.is_ok() || fault.is_some() || kind == Kind::Write)
-        {
-            moments.push(Moment { kind, name: name.to_owned(), image: machine.image.clone() });
-        }
-        result
-    }
-
-    fn call<T>(
-        &self,
-        kind: Kind,
-        name: &str,
-        act: impl FnOnce(&mut Machine) -> io::Result<T>,
-    ) -> io::Result<T> {
-        self.call_with_fault(kind, name, |machine, fault| match fault {
-            None => act(machine),
-            Some(Fault::Late) if kind.changes_disk() => act(machine).and(Err(Fault::Late.error())),
-            Some(fault) => Err(fault.error()),
-        })
-    }
-
     fn try_lock(&self, name: &str, inode: Inode, exclusive: bool) -> io::Result<Option<Lock>> {
         let taken =
             self.call(Kind::Lock, name, |machine| Ok(machine.try_lock(inode, exclusive)))?;
@@ -116,7 +84,7 @@ impl Folder for SimFolder {
         let into: &Self = (into as &dyn Any).downcast_ref().ok_or(ErrorKind::CrossesDevices)?;
         self.disk.call(Kind::Link, to, |machine| {
             let file = machine.image.find(self.inode, from)?;
-            if !Arc::ptr_eq(&self.disk.0, &into.disk.0)
+            if !self.disk.is(&into.disk)
                 || (machine.image.mount.links_fail && self.inode != into.inode)
             {
                 return Err(ErrorKind::CrossesDevices.into());
@@ -215,8 +183,8 @@ impl File for SimFile {
         self.disk.call_with_fault(Kind::SyncFile, &self.name, sync)
     }
 
-    fn map(&self) -> io::Result<Region> {
-        self.read(Kind::Map, |bytes| Ok(Region::Heap(bytes.to_vec())))
+    fn map(&self) -> io::Result<Mapping> {
+        self.read(Kind::Map, |bytes| Ok(Mapping::Heap(bytes.to_vec())))
     }
 
     fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>> {

@@ -6,16 +6,10 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::SimDisk;
 use super::content::{Content, PAGE};
 use super::entries::Entries;
+use super::inode::{Inode, ROOT};
 use super::loss::{Crash, Odds};
-
-/// A file or a folder, apart from its names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Inode(usize);
-
-pub(super) const ROOT: Inode = Inode(0);
 
 #[derive(Clone, Debug)]
 pub(super) enum Node {
@@ -44,10 +38,8 @@ impl Image {
         Self { nodes: vec![Some(root)], mount: Mount::default() }
     }
 
-    /// What the next process would find after a crash at this moment. Give each crash of one
-    /// history its own seed, since the new disk draws its ids from it.
-    pub fn after(&self, crash: Crash, seed: u64) -> SimDisk {
-        let mut rng = Rng::with_seed(seed);
+    /// What a crash at this moment leaves.
+    pub(super) fn crashed(&self, crash: Crash, rng: &mut Rng) -> Self {
         let mut image = Self { nodes: vec![None; self.nodes.len()], mount: self.mount };
         let mut at_risk = Vec::new();
         let mut queue = vec![ROOT];
@@ -64,8 +56,8 @@ impl Image {
                 at_risk.extend(is_at_risk.then_some(inode));
             }
         }
-        for (&inode, odds) in at_risk.iter().zip(Odds::draw(at_risk.len(), &mut rng)) {
-            let keeps = || crash == Crash::LoseSome && odds.keeps(&mut rng);
+        for (&inode, odds) in at_risk.iter().zip(Odds::draw(at_risk.len(), rng)) {
+            let keeps = || crash == Crash::LoseSome && odds.keeps(rng);
             let node = match (self.node(inode), crash) {
                 (_, Crash::Kill) | (Node::Folder(_), Crash::KillAndEvict) => continue,
                 (Node::File(content), Crash::KillAndEvict) => Node::File(content.evicted()),
@@ -74,7 +66,7 @@ impl Image {
             };
             image.nodes[inode.0] = Some(Arc::new(node));
         }
-        SimDisk::holding(image, rng.u64(..))
+        image
     }
 
     pub(super) fn add(&mut self, node: Node) -> Inode {

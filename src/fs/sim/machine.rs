@@ -5,11 +5,19 @@ use std::io::{self, ErrorKind};
 
 use fastrand::Rng;
 
-use super::Moment;
-use super::call::Fault;
+use super::call::{Fault, Kind};
 use super::content::PAGE;
 use super::entries::Entries;
-use super::image::{Image, Inode, Node};
+use super::image::{Image, Node};
+use super::inode::Inode;
+
+/// The disk just after a call that changed it.
+#[derive(Clone, Debug)]
+pub(crate) struct Moment {
+    pub kind: Kind,
+    pub name: String,
+    pub image: Image,
+}
 
 #[derive(Debug)]
 pub(super) struct Machine {

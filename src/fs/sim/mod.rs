@@ -8,146 +8,17 @@
 
 mod call;
 mod content;
+mod disk;
 mod entries;
 mod handles;
 mod image;
+mod inode;
 mod loss;
 mod machine;
-mod syncs;
 mod tests;
 
-use std::fmt;
-use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard};
-
-pub(crate) use call::{Call, Fault, Kind};
+pub(crate) use call::{Fault, Kind};
 pub(crate) use content::PAGE;
+pub(crate) use disk::SimDisk;
 pub(crate) use image::Image;
 pub(crate) use loss::Crash;
-pub(crate) use syncs::{Site, skips_sync, syncs_made_by, without_sync};
-
-use super::Disk;
-use crate::sync::lock;
-use machine::Machine;
-
-type Hook = Box<dyn FnMut(Call<'_>) -> Option<Fault> + Send>;
-
-/// One simulated machine. Clones share it.
-#[derive(Clone)]
-pub(crate) struct SimDisk(Arc<Shared>);
-
-struct Shared {
-    machine: Mutex<Machine>,
-    hook: Mutex<Option<Hook>>,
-}
-
-/// The disk just after a call that changed it.
-#[derive(Clone, Debug)]
-pub(crate) struct Moment {
-    pub kind: Kind,
-    pub name: String,
-    pub image: Image,
-}
-
-impl SimDisk {
-    /// An empty disk with no limit on its size.
-    pub fn new(seed: u64) -> Self {
-        Self::holding(Image::new(), seed)
-    }
-
-    fn holding(image: Image, seed: u64) -> Self {
-        let machine = Mutex::new(Machine::new(image, seed));
-        Self(Arc::new(Shared { machine, hook: Mutex::new(None) }))
-    }
-
-    /// This disk, in the form that a store takes.
-    pub fn shared(&self) -> Arc<dyn Disk> {
-        Arc::new(self.clone())
-    }
-
-    /// A cheap copy of the disk as it is now, with its cache.
-    pub fn image(&self) -> Image {
-        self.machine().image.clone()
-    }
-
-    /// What the next process would find after a crash at this moment.
-    pub fn after(&self, crash: Crash, seed: u64) -> Self {
-        self.image().after(crash, seed)
-    }
-
-    /// Starts or stops keeping a [`Moment`] for each call that changes the disk.
-    pub fn record(&self, on: bool) {
-        self.machine().moments = on.then(Vec::new);
-    }
-
-    /// The moments since this was last called.
-    pub fn take_moments(&self) -> Vec<Moment> {
-        self.machine().moments.as_mut().map(std::mem::take).unwrap_or_default()
-    }
-
-    /// Asks `hook` before each call whether that call fails.
-    pub fn fail(&self, hook: impl FnMut(Call<'_>) -> Option<Fault> + Send + 'static) {
-        *lock(&self.0.hook) = Some(Box::new(hook));
-    }
-
-    /// Undoes [`Self::fail`].
-    pub fn heal(&self) {
-        *lock(&self.0.hook) = None;
-    }
-
-    /// Resizes the disk so that `room` more bytes fit, or lifts the limit.
-    pub fn set_room(&self, room: Option<u64>) {
-        let mut machine = self.machine();
-        machine.image.mount.capacity = room.map(|room| machine.used_bytes() + room);
-    }
-
-    pub fn used_bytes(&self) -> u64 {
-        self.machine().used_bytes()
-    }
-
-    pub fn set_read_only(&self, read_only: bool) {
-        self.machine().image.mount.read_only = read_only;
-    }
-
-    /// Makes links between two open folders fail, as they do between two file systems.
-    pub fn set_links_fail(&self, fail: bool) {
-        self.machine().image.mount.links_fail = fail;
-    }
-
-    /// Makes a folder and its parents, as if long ago.
-    pub fn create_durable_folders(&self, path: impl AsRef<Path>) {
-        self.create_folders(path.as_ref()).unwrap();
-        for folder in path.as_ref().ancestors() {
-            self.folder(folder).and_then(|folder| folder.sync(".")).unwrap();
-        }
-    }
-
-    /// The sorted names of all files below a folder, relative to it.
-    pub fn files(&self, folder: impl AsRef<Path>) -> Vec<String> {
-        self.machine().image.files(folder.as_ref())
-    }
-
-    pub fn read(&self, file: impl AsRef<Path>) -> Vec<u8> {
-        let image = &self.machine().image;
-        image.content(image.at(file.as_ref()).unwrap()).unwrap().bytes().to_vec()
-    }
-
-    /// Changes a file's bytes for good, behind the store's back.
-    pub fn damage(&self, file: impl AsRef<Path>, change: impl FnOnce(&mut Vec<u8>)) {
-        let image = &mut self.machine().image;
-        let content = image.content_mut(image.at(file.as_ref()).unwrap()).unwrap();
-        let mut bytes = content.bytes().to_vec();
-        change(&mut bytes);
-        *content = content::Content::durable(bytes);
-    }
-
-    fn machine(&self) -> MutexGuard<'_, Machine> {
-        lock(&self.0.machine)
-    }
-}
-
-impl fmt::Debug for SimDisk {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("SimDisk")
-    }
-}

@@ -1,0 +1,74 @@
+//! What the store asks of a machine.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::raw::Mapping;
+
+/// A lock that is held until this is dropped or the process ends.
+pub(crate) type Lock = Box<dyn Debug + Send + Sync>;
+
+/// How a file is opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// An existing file, for reading.
+    Read,
+    /// An existing file, for reading and writing.
+    Write,
+    /// A new file, for reading and writing. Fails with `AlreadyExists` if the name is taken.
+    Create,
+}
+
+/// The machine as the store sees it.
+pub(crate) trait Disk: Debug + Send + Sync {
+    /// Opens an existing folder by its absolute path.
+    fn folder(&self, path: &Path) -> io::Result<Arc<dyn Folder>>;
+    /// Makes a folder and any parents that it lacks. Syncs nothing.
+    fn create_folders(&self, path: &Path) -> io::Result<()>;
+    /// Draws an id.
+    fn random(&self) -> io::Result<u128>;
+}
+
+/// An open folder. Names are relative to it, with `/` between their parts; `"."` is the folder.
+pub(crate) trait Folder: Any + Debug + Send + Sync {
+    fn open(&self, name: &str, mode: Mode) -> io::Result<Box<dyn File>>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    /// Moves a file, atomically replacing whatever is at `to`.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    /// Gives a file a second name in `into`, which may be this folder.
+    fn link(&self, from: &str, into: &dyn Folder, to: &str) -> io::Result<()>;
+    fn create_folder(&self, name: &str) -> io::Result<()>;
+    /// Removes a subfolder if it is empty.
+    fn remove_folder(&self, name: &str) -> io::Result<()>;
+    /// The names in a subfolder, in any order.
+    fn list(&self, name: &str) -> io::Result<Vec<String>>;
+    /// Makes the names in a subfolder durable.
+    fn sync(&self, name: &str) -> io::Result<()>;
+    /// Takes the folder's exclusive lock, or returns `None` at once if it is held.
+    fn try_lock(&self) -> io::Result<Option<Lock>>;
+    /// How many more bytes can be written.
+    fn free_bytes(&self) -> io::Result<u64>;
+}
+
+/// An open file.
+pub(crate) trait File: Debug + Send + Sync {
+    fn len(&self) -> io::Result<u64>;
+    /// Fills `buf`, or fails with `UnexpectedEof`.
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+    /// Writes all of `buf`. A failure may leave a part of it written, but never all.
+    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()>;
+    /// Cuts the file to no bytes.
+    fn clear(&self) -> io::Result<()>;
+    /// Makes the bytes and the length durable.
+    fn sync(&self) -> io::Result<()>;
+    /// Has the system start to write these bytes to the disk, or with no length all from
+    /// `offset` on. It promises nothing.
+    fn write_back(&self, _offset: u64, _len: u64) {}
+    /// Maps the whole file. The mapping outlives this handle.
+    fn map(&self) -> io::Result<Mapping>;
+    /// Takes a lock on the file under any of its names, or returns `None` at once on a conflict.
+    fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>>;
+}

@@ -1,0 +1,140 @@
+//! A table's bytes, handed out only from pages whose checksums have passed.
+//!
+//! A mapped page is checked when it is first touched. A page that comes from a read call is
+//! checked each time.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::layout::{Layout, PAGE, SLOP};
+use super::wire::{array_at, salted_crc};
+use crate::error::BoxedResult;
+use crate::fs::FileReader;
+
+/// The pages that a reader last got from a read call. With a mapping it stays empty.
+#[derive(Debug, Default)]
+pub(crate) struct PageBuffer(Option<Box<Pages>>);
+
+#[derive(Debug, Default)]
+struct Pages {
+    /// The file's id and the table's offset in it.
+    partition: (u128, u64),
+    held: Range<usize>,
+    bytes: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub(super) struct CheckedPages {
+    pub layout: Layout,
+    pub source: Arc<FileReader>,
+    /// The offset of the first value and the length of each, if they lie in order and are short.
+    pub even_values: Option<(u64, u16)>,
+    file_id: u128,
+    /// One bit for each page.
+    checked: Box<[AtomicU64]>,
+}
+
+impl CheckedPages {
+    /// `trusted` bytes were built in this process and have not left its memory.
+    pub fn new(layout: Layout, source: Arc<FileReader>, file_id: u128, trusted: bool) -> Self {
+        // A salvaged file can be shorter than its directory says.
+        let pages = layout.pages().min(source.len() as usize / PAGE + 1);
+        let bits = if trusted { u64::MAX } else { 0 };
+        let checked = (0..=pages / 64).map(|_| AtomicU64::new(bits)).collect();
+        Self { layout, source, even_values: None, file_id, checked }
+    }
+
+    /// The `len` bytes at `at`, followed by at least [`SLOP`] bytes that mean nothing.
+    #[inline(always)]
+    pub fn read<'a>(
+        &'a self,
+        at: usize,
+        len: usize,
+        page_buffer: &'a mut PageBuffer,
+    ) -> BoxedResult<&'a [u8]> {
+        let start = self.layout.shape.offset as usize + at;
+        if len <= PAGE
+            && self.is_checked(at / PAGE)
+            && self.is_checked((at + len.saturating_sub(1)) / PAGE)
+            && let Some(bytes) =
+                self.source.region().and_then(|all| all.get(start..start + len + SLOP))
+        {
+            return Ok(bytes);
+        }
+        self.read_slowly(at, len, page_buffer)
+    }
+
+    #[inline]
+    pub fn unchecked(&self, at: usize, len: usize) -> &[u8] {
+        self.source.unchecked(self.layout.shape.offset + at as u64, len as u64)
+    }
+
+    #[inline(always)]
+    fn is_checked(&self, page: usize) -> bool {
+        self.checked
+            .get(page / 64)
+            .is_some_and(|bits| bits.load(Ordering::Relaxed) >> (page % 64) & 1 == 1)
+    }
+
+    #[inline(never)]
+    fn read_slowly<'a>(
+        &'a self,
+        at: usize,
+        len: usize,
+        page_buffer: &'a mut PageBuffer,
+    ) -> BoxedResult<&'a [u8]> {
+        let (layout, offset) = (&self.layout, self.layout.shape.offset);
+        if at + len > layout.len {
+            return Err(self.source.corrupt("a row points outside its table").into());
+        }
+        self.source.check_range(offset, layout.end() - offset + SLOP as u64)?;
+        let pages = at / PAGE..(at + len).div_ceil(PAGE);
+        if let Some(all) = self.source.region() {
+            let partition = &all[offset as usize..];
+            for page in pages.filter(|page| !self.is_checked(*page)) {
+                self.check_page(
+                    page,
+                    &partition[page * PAGE..],
+                    &partition[layout.len + 4 * page..],
+                )?;
+                self.checked[page / 64].fetch_or(1 << (page % 64), Ordering::Relaxed);
+            }
+            return Ok(&partition[at..at + len + SLOP]);
+        }
+
+        let held = page_buffer.0.get_or_insert_default();
+        let partition = (self.file_id, offset);
+        if held.partition != partition
+            || at < held.held.start
+            || at + len > held.held.end
+            || held.held.is_empty()
+        {
+            held.held = 0..0;
+            let range = pages.start * PAGE..layout.len.min(pages.end * PAGE);
+            self.source.read(offset + range.start as u64, range.len() + SLOP, &mut held.bytes)?;
+            let mut buf = Vec::new();
+            let crcs_at = offset + (layout.len + 4 * pages.start) as u64;
+            let crcs = self.source.read(crcs_at, 4 * pages.len(), &mut buf)?;
+            for (index, page) in pages.enumerate() {
+                self.check_page(page, &held.bytes[index * PAGE..], &crcs[4 * index..])?;
+            }
+            (held.partition, held.held) = (partition, range);
+        }
+        Ok(&held.bytes[at - held.held.start..][..len + SLOP])
+    }
+
+    /// Checks the page at the front of `bytes` against the checksum at the front of `crc`.
+    fn check_page(&self, page: usize, bytes: &[u8], crc: &[u8]) -> BoxedResult<()> {
+        let bytes = &bytes[..PAGE.min(self.layout.len - page * PAGE)];
+        let salt = self.layout.page_salt(self.file_id, page);
+        if salted_crc(salt, bytes) != u32::from_le_bytes(array_at(crc, 0)) {
+            let offset = self.layout.shape.offset + (page * PAGE) as u64;
+            return Err(self
+                .source
+                .corrupt(format!("the page at offset {offset} fails its checksum"))
+                .into());
+        }
+        Ok(())
+    }
+}

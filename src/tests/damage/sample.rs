@@ -1,0 +1,202 @@
+//! Closed stores on a simulated disk, and ways to damage a copy of one.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::model::{Model, delete, noise, put};
+use crate::catalog::names::MANIFEST;
+use crate::compact::{Lane, Pace};
+use crate::fs::sim::{Crash, SimDisk};
+use crate::fs::{Dir, FileReader};
+use crate::table::{CHUNK, DataFile};
+use crate::tuning::Tuning;
+use crate::{Compression, Error, Options, Report, Result, Store};
+
+pub const STORE: &str = "/store";
+pub const SAVED: &str = "/saved";
+
+pub fn options(disk: &SimDisk) -> Options {
+    Options::new()
+        .on(disk.shared(), Tuning { reserve_bytes: 4096, absorb_bytes: 0, ..Tuning::tiny() })
+}
+
+pub fn path(name: &str) -> PathBuf {
+    Path::new(STORE).join(name)
+}
+
+pub fn dir(disk: &SimDisk) -> Dir {
+    Dir::open(&disk.shared(), Path::new(STORE), false).unwrap()
+}
+
+/// Puts a new file in the place of `name`, or none.
+pub fn replace(disk: &SimDisk, name: &str, bytes: Option<&[u8]>) {
+    match bytes {
+        Some(bytes) => dir(disk).create(name).unwrap().write_at(bytes, 0).unwrap(),
+        None => dir(disk).remove(name).unwrap(),
+    }
+}
+
+/// Flips a bit in the one file that holds `bytes`, and returns that file's name.
+pub fn flip_in(disk: &SimDisk, bytes: &[u8]) -> String {
+    let find = |(name, file): (String, Vec<u8>)| {
+        Some((name, file.windows(bytes.len()).position(|at| at == bytes)?))
+    };
+    let found: Vec<_> = contents(disk).into_iter().filter_map(find).collect();
+    let [(name, at)] = &found[..] else { panic!("{found:?}") };
+    disk.damage(path(name), |file| file[*at] ^= 1);
+    name.clone()
+}
+
+pub fn contents(disk: &SimDisk) -> BTreeMap<String, Vec<u8>> {
+    disk.files(STORE).into_iter().map(|name| (name.clone(), disk.read(path(&name)))).collect()
+}
+
+/// Repairs the store, and opens the result.
+pub fn repair(disk: &SimDisk) -> (Report, Store) {
+    let report = options(disk).repair(Path::new(STORE), Path::new(SAVED)).unwrap();
+    (report, options(disk).read_only(true).open(SAVED).unwrap())
+}
+
+pub fn says(report: &Report, name: &str, text: &str) -> bool {
+    report
+        .problems
+        .iter()
+        .any(|problem| problem.path == path(name) && problem.detail.contains(text))
+}
+
+#[track_caller]
+pub fn assert_corrupt<T: std::fmt::Debug>(result: Result<T>, name: &str) {
+    assert!(
+        matches!(&result, Err(Error::Corrupt { path: file, .. }) if *file == path(name)),
+        "{name}: {result:?}"
+    );
+}
+
+/// Moves the cleaned-up versions into the base, and leaves its stacks as that makes them.
+fn absorb(store: &Store) {
+    while store.stats().update_files > 0 {
+        assert!(store.step(Lane::Large, Pace::Busy).unwrap());
+    }
+}
+
+pub struct Sample {
+    pub disk: SimDisk,
+    pub model: Model,
+}
+
+impl Sample {
+    /// A few thousand bytes: a stack of two base files, an index that reaches past a rollback and
+    /// below the oldest version, a tail, keyspaces, LZ4, tags, a gap and a long key.
+    pub fn small(seed: u64) -> Self {
+        let (disk, mut model) = (SimDisk::new(seed), Model::default());
+        let open = || options(&disk).compression(Compression::Lz4).open(STORE).unwrap();
+        let store = open();
+        let first =
+            ["a", "b", "c", "d"].map(|key| put("", key, noise(key.as_bytes()[0].into(), 320)));
+        model.commit(&store, 1, first.into_iter().chain([put("n", "a", "n1 ".repeat(20))]));
+        model.cleanup(&store, 1);
+        absorb(&store);
+        model.commit(&store, 2, [delete("", "b"), put("", "e", "e2")]);
+        model.cleanup(&store, 2);
+        absorb(&store);
+        model.commit(&store, 3, [put("", "a", "a3"), put("", "long ".repeat(8), "")]);
+        model.commit(
+            &store,
+            6,
+            [put("", "a", "a6 ".repeat(20)), delete("", "c"), put("n", "b", "n6")],
+        );
+        model.commit(&store, 7, [put("", "a", "rolled back"), put("", "b", "rolled back")]);
+        drop(store);
+        let store = open();
+        model.rollback(&store, 6);
+        model.commit(
+            &store,
+            7,
+            [put("", "e", "e7"), delete("n", "a"), put("n", "c", "n7 ".repeat(20))],
+        );
+        model.cleanup(&store, 3);
+        let shape = store.shape();
+        assert_eq!((shape.shards, shape.index_versions, shape.tail), (vec![2], vec![2], 1));
+        drop(store);
+        Self { disk, model }
+    }
+
+    /// Several shards, tables of several pages, and values in chunks.
+    pub fn large() -> Self {
+        let (disk, mut model) = (SimDisk::new(2), Model::default());
+        let tuning = Tuning {
+            partition_rows: 1000,
+            absorb_bytes: 0,
+            shard_bytes: 48 << 10,
+            ..Tuning::tiny()
+        };
+        let open = || {
+            Options::new()
+                .on(disk.shared(), tuning.clone())
+                .compression(Compression::Lz4)
+                .open(STORE)
+                .unwrap()
+        };
+        let rows = |version: u64, step: usize| {
+            (0..700).step_by(step).map(move |key| match (key / step as u64 + version) % 7 {
+                0 => delete("", noise(key, 32)),
+                _ => put(
+                    "",
+                    noise(key, 32),
+                    noise(key << 8 | version, if version == 1 { 60 } else { 8 }),
+                ),
+            })
+        };
+        let store = open();
+        for (version, step) in [(1, 1), (2, 3)] {
+            model.commit(&store, version, rows(version, step));
+            model.cleanup(&store, version);
+            absorb(&store);
+        }
+        let chunked = [noise(0, 9000), vec![7; 2 * CHUNK]].concat();
+        model.commit(&store, 3, rows(3, 4).chain([put("files", "chunked", chunked)]));
+        drop(store);
+        let store = Options::new()
+            .on(disk.shared(), Tuning { small_merge_rows: 10_000, ..tuning.clone() })
+            .open(STORE)
+            .unwrap();
+        model.commit(&store, 4, rows(4, 5));
+        drop(store);
+        let store = open();
+        model.commit(&store, 5, rows(5, 2));
+        let shape = store.shape();
+        assert!(shape.shards.len() > 1 && shape.shards.contains(&2), "{shape:?}");
+        assert_eq!((shape.index_versions, shape.tail), (vec![2], 1));
+        drop(store);
+        Self { disk, model }
+    }
+
+    /// The manifest and the data files.
+    pub fn files(&self) -> Vec<String> {
+        let is_data = |name: &String| {
+            [".update", ".index", ".base", MANIFEST].iter().any(|end| name.ends_with(end))
+        };
+        self.disk.files(STORE).into_iter().filter(is_data).collect()
+    }
+
+    /// The names of the files of one kind, in order.
+    pub fn files_in(&self, folder: &str) -> Vec<String> {
+        self.files().into_iter().filter(|name| name.starts_with(folder)).collect()
+    }
+
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        self.disk.read(path(name))
+    }
+
+    pub fn data_file(&self, name: &str) -> DataFile {
+        DataFile::open(FileReader::in_memory(&dir(&self.disk), name.to_owned(), self.bytes(name)))
+            .unwrap()
+    }
+
+    /// A copy of the disk on which one file has other bytes, or is missing.
+    pub fn with(&self, name: &str, bytes: Option<&[u8]>) -> SimDisk {
+        let disk = self.disk.after(Crash::Kill, 99);
+        replace(&disk, name, bytes);
+        disk
+    }
+}

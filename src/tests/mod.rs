@@ -1,0 +1,7 @@
+//! The tests that need the simulated disk or the store's insides. `design/durability.md` says what
+//! each folder shows.
+
+mod crash;
+mod damage;
+mod fixture;
+mod model;

@@ -1,0 +1,97 @@
+//! One file as text for people.
+
+use std::io::Write;
+use std::path::Path;
+
+use super::describe::count;
+use crate::catalog::{Manifest, names};
+use crate::error::{Error, Result};
+use crate::fs::{Dir, FileReader, Io, MappingPriority, Mode};
+use crate::key::describe;
+use crate::options::Options;
+use crate::store::Store;
+use crate::table::DataFile;
+use crate::table::envelope::{self, Kind};
+
+impl Store {
+    /// Writes one file's header, sections and rows to `out`. The text is for people, and may change.
+    ///
+    /// It shows what it can of a damaged file, and then returns the damage as its error.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(&dir)?;
+    /// varvemap::Store::inspect(dir.path().join("MANIFEST"), std::io::stdout())?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn inspect(file: impl AsRef<Path>, mut out: impl Write) -> Result<()> {
+        let path = file.as_ref();
+        let path = std::path::absolute(path).map_err(|error| Error::io(path, error))?;
+        let (Some(folder), Some(name)) =
+            (path.parent(), path.file_name().and_then(|name| name.to_str()))
+        else {
+            return Err(Error::invalid(format!(
+                "{} is not the name of a store's file",
+                path.display()
+            )));
+        };
+        let dir = Dir::open(&Options::new().disk, folder, false)?;
+        if dir.is_folder(name) {
+            return Err(Error::invalid(format!(
+                "{} is a folder; name one of its files",
+                path.display()
+            )));
+        }
+        if dir.find(name, Mode::Read)?.is_none() {
+            return Err(Error::io(&path, std::io::ErrorKind::NotFound.into()));
+        }
+        let line = &mut |line: String| {
+            writeln!(out, "{line}").map_err(|error| Error::io("the output", error))
+        };
+        let source = FileReader::open(&dir, name.to_owned(), Io::Pread, MappingPriority::Keys)?;
+        let (whole, salvaged) = (envelope::open(&source).map(drop), envelope::salvage(&source)?);
+        if salvaged.0.kind == Kind::Manifest {
+            salvaged.0.inspect(line)?;
+            return inspect_manifest(&Manifest::from_envelope(&source, salvaged)?, line).and(whole);
+        }
+        let file = DataFile::salvage(source)?;
+        file.inspect(line).and(whole).and_then(|()| file.check())
+    }
+}
+
+fn inspect_manifest(manifest: &Manifest, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
+    let Manifest { identity, generation, next, limit, .. } = manifest;
+    line(format!(
+        "store {:032x}, hash seed {:016x}, generation {generation}",
+        identity.store, identity.seed
+    ))?;
+    if let Some(source) = manifest.copy_of {
+        line(format!("a backup of store {source:032x}"))?;
+    }
+    for (name, meta) in [
+        ("base up to", &manifest.base_upto),
+        ("oldest", &manifest.oldest),
+        ("head", &manifest.head),
+    ] {
+        line(format!("{name}: {}", meta.describe()))?;
+    }
+    line(format!(
+        "{}; later commits use files from {next} to below {limit}",
+        count(manifest.live.len(), "live update file")
+    ))?;
+    for run in &manifest.runs {
+        line(format!("run of files {} to {}: {}", run.first, run.last.seq, run.name()))?;
+    }
+    for shard in manifest.base.shards().iter().filter(|shard| !shard.files.is_empty()) {
+        line(format!("shard from {}, up to file {}", describe(&shard.start), shard.upto))?;
+        for file in &shard.files {
+            line(format!(
+                "  {}: {} bytes, {} of them dead",
+                names::base(file.id),
+                file.len,
+                file.dead
+            ))?;
+        }
+    }
+    Ok(())
+}

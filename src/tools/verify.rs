@@ -1,0 +1,178 @@
+//! Checking every byte that a store needs. Each file is opened anew, so no earlier check is trusted.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+
+use super::report::Report;
+use crate::catalog::{Catalog, Manifest, Run, names};
+use crate::error::{Error, Result};
+use crate::fs::{FileReader, MappingPriority};
+use crate::key::describe;
+use crate::store::Store;
+use crate::table::{DataFile, FileRole, PageBuffer, Salvaged, SeqNo, envelope, value};
+
+impl Store {
+    /// Reads every byte, and checks every checksum, order and reference. Writes go on meanwhile.
+    ///
+    /// Damage is no error: it is listed in the report.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(&dir)?;
+    /// let report = store.verify()?;
+    /// for problem in &report.problems {
+    ///     eprintln!("{problem}");
+    /// }
+    /// assert!(report.is_ok());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn verify(&self) -> Result<Report> {
+        let catalog = self.catalog()?;
+        let mut check =
+            Check { catalog: &catalog, report: Report::default(), damaged: HashSet::new() };
+        check.manifest()?;
+        check.base()?;
+        check.updates()?;
+        catalog
+            .runs
+            .iter()
+            .filter(|run| run.is_saved_index())
+            .try_for_each(|run| check.index(run))?;
+        Ok(check.report)
+    }
+}
+
+struct Check<'a> {
+    catalog: &'a Catalog,
+    report: Report,
+    /// The update files that are already in the report.
+    damaged: HashSet<SeqNo>,
+}
+
+impl Check<'_> {
+    fn manifest(&mut self) -> Result<()> {
+        let checked =
+            Manifest::source(&self.catalog.store_dir.dir, names::MANIFEST).and_then(|source| {
+                self.count(&source);
+                Manifest::parse(&source)?;
+                Ok(envelope::check_spare(&source, &envelope::Header::read(&source)?))
+            });
+        match checked {
+            Ok(spare) => spare.or_else(|error| self.report.add(error, "nothing is lost")),
+            Err(error) => self.report.add(error, "the store will not open again"),
+        }
+    }
+
+    fn base(&mut self) -> Result<()> {
+        let base = self.catalog.base();
+        for (index, shard) in base.shards().iter().enumerate() {
+            for listed in &shard.files {
+                let file = self
+                    .catalog
+                    .store_dir
+                    .open(names::base(listed.id), listed.id, MappingPriority::Keys)
+                    .and_then(|file| match &file.role {
+                        FileRole::Base(role)
+                            if role.keys == base.span(index..index + 1)
+                                && role.upto == listed.upto =>
+                        {
+                            Ok(file)
+                        }
+                        _ => Err(file.source.corrupt("it does not cover the keys that it should")),
+                    });
+                self.file(file, || {
+                    format!("the keys from {} on may be lost", describe(&shard.start))
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn updates(&mut self) -> Result<()> {
+        let catalog = self.catalog;
+        let mut parent = catalog.base_upto().seq();
+        for number in catalog.files().updates.iter().map(SeqNo) {
+            // If the index that names the version is damaged, that is reported with the index.
+            let meta = catalog.commit_with_seq(number).ok();
+            let source = FileReader::open(
+                &catalog.store_dir.dir,
+                names::update(number),
+                catalog.store_dir.io,
+                MappingPriority::Keys,
+            );
+            let file = source.and_then(DataFile::open).and_then(|file| match file.as_update() {
+                Some(update)
+                    if (update.parent, update.meta.seq(), update.meta.id)
+                        == (parent, number, file.id())
+                        && meta.as_ref().is_none_or(|meta| *meta == update.meta) =>
+                {
+                    Ok(file)
+                }
+                _ => Err(file.source.corrupt("another file has taken its place")),
+            });
+            let version =
+                meta.map_or("its version".to_owned(), |meta| format!("version {}", meta.version()));
+            if !self.file(file, || format!("the values that {version} wrote are lost"))? {
+                self.damaged.insert(number);
+            }
+            parent = number;
+        }
+        Ok(())
+    }
+
+    fn index(&mut self, run: &Run) -> Result<()> {
+        let store_dir = &self.catalog.store_dir;
+        let loss = || "nothing is lost, as `repair` builds indexes anew".to_owned();
+        let run = match Run::open(store_dir, run.record) {
+            Ok(run) => run,
+            Err(error) => return self.report.add(error, loss()),
+        };
+        if !self.contents(&run.file)? {
+            return Ok(());
+        }
+        let (seq_range, mut page_buffer, mut buf) =
+            (run.seq_range(run.last().seq), PageBuffer::default(), Vec::new());
+        run.file.salvage_rows(|step| {
+            let Salvaged::Row { key, row, partition } = step else { return Ok(()) };
+            for age in 0..=row.older_count {
+                let entry = partition.entry(&row, age, &mut page_buffer)?;
+                if entry.is_put()
+                    && seq_range.contains(entry.seq)
+                    && !self.damaged.contains(&entry.seq)
+                    && let Err(error) = run
+                        .source(store_dir, &entry)
+                        .map_err(Error::from)
+                        .and_then(|source| value::check(&source, &entry, &mut buf, || Ok(())))
+                {
+                    self.report.add(
+                        error,
+                        format!("an index finds no value for {} there", describe(key)),
+                    )?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Checks a file that may not have opened, and returns whether it is whole.
+    fn file(&mut self, file: Result<DataFile>, loss: impl FnOnce() -> String) -> Result<bool> {
+        match file {
+            Ok(file) => self.contents(&file),
+            Err(error) => self.report.add(error, loss()).map(|()| false),
+        }
+    }
+
+    fn contents(&mut self, file: &DataFile) -> Result<bool> {
+        let before = self.report.problems.len();
+        self.count(&file.source);
+        file.check_with(true, |error, loss| {
+            self.report.add(error, loss).map_or_else(ControlFlow::Break, ControlFlow::Continue)
+        })?;
+        Ok(self.report.problems.len() == before)
+    }
+
+    fn count(&mut self, source: &FileReader) {
+        self.report.files += 1;
+        self.report.bytes += source.len();
+    }
+}

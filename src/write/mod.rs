@@ -1,0 +1,17 @@
+//! The write path, from a batch to a version.
+//!
+//! The [`Writer`] sorts a batch's keys and has an [`UpdateBuilder`] lay them out as an update
+//! file. Under the commit lock it checks the write against the head and gives it its id. The
+//! `CatalogWriter` then makes the file durable, and shows it to readers.
+
+mod declare;
+mod order;
+mod ranges;
+mod sort_buffer;
+mod sorter;
+mod update;
+mod writer;
+
+pub(crate) use sorter::ExternalSorter;
+pub(crate) use update::UpdateBuilder;
+pub(crate) use writer::Writer;
