@@ -4,4 +4,6 @@
 mod crash;
 mod damage;
 mod fixture;
+mod layers;
 mod model;
+mod reference;

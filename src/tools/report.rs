@@ -5,6 +5,9 @@ use std::path::PathBuf;
 
 use crate::error::Error;
 
+pub(super) const NOTHING_LOST: &str = "nothing is lost";
+pub(super) const MAY_SHOW: &str = "older values may show in their place, also of deleted keys";
+
 /// What [`Store::verify`](crate::Store::verify) or [`Store::repair`](crate::Store::repair) found.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]

@@ -1,40 +1,39 @@
 //! Compares an open store with the model, and its folder with what it needs.
 
-use super::model::{Commit, KEYSPACES, State};
 use super::promise::{Outcome, Promise};
-use super::writes::{KEYS, key};
+use super::writes::{KEYS, KEYSPACES, key};
 use super::{Checked, ensure};
 use crate::catalog::names::{MANIFEST, OLD};
 use crate::fs::sim::SimDisk;
+use crate::tests::reference::{State, Timeline, full_key};
 use crate::{Error, Options, Result, Store};
 
-/// Finds the state whose versions the store lists, and compares all of them.
-pub(super) fn recognize(store: &Store, outcomes: &[Outcome]) -> Checked<State> {
+/// Finds the timeline whose versions the store lists, and compares all of them.
+pub(super) fn recognize(store: &Store, outcomes: &[Outcome]) -> Checked<Timeline> {
     let listed = store.versions(..).collect::<Result<Vec<_>>>()?;
-    let is_shown = |state: &&State| {
-        let commits = state.commits().iter().filter(|commit| commit.tag.is_some());
-        let tags = commits.map(|commit| (commit.version, commit.tag.as_ref().map(|tag| &tag[..])));
-        (store.oldest(), store.head()) == (state.oldest().version, state.head().version)
+    let is_shown = |timeline: &&Timeline| {
+        let tags = timeline.listed().iter().map(|state| (state.version, state.tag.as_deref()));
+        (store.oldest(), store.head()) == (timeline.oldest().version, timeline.head().version)
             && tags.eq(listed.iter().map(|info| (info.version, info.tag.as_deref())))
     };
-    let Some(state) = outcomes.iter().flatten().find(is_shown) else {
+    let Some(timeline) = outcomes.iter().flatten().find(is_shown) else {
         let shown = Vec::from_iter(listed.iter().map(|info| info.version));
         let oldest = store.oldest();
         return Err(format!("shows {shown:?} from {oldest}, not one of {outcomes:?}").into());
     };
-    state.commits().iter().try_for_each(|commit| compare(store, commit))?;
-    Ok(state.clone())
+    timeline.kept().iter().try_for_each(|state| compare(store, state))?;
+    Ok(timeline.clone())
 }
 
-fn compare(store: &Store, commit: &Commit) -> Checked {
-    let version = commit.version;
+fn compare(store: &Store, state: &State) -> Checked {
+    let version = state.version;
     let snapshot = store.snapshot_at(version)?;
     let fingerprint = snapshot.info()?.fingerprint;
-    let known = *commit.fingerprint.get_or_init(|| fingerprint);
+    let known = *state.fingerprint.get_or_init(|| fingerprint);
     ensure!(fingerprint == known, "version {version} has changed its fingerprint");
-    for (name, rows) in KEYSPACES.iter().zip(&commit.rows) {
+    for name in KEYSPACES {
         let keyspace = snapshot.keyspace(name);
-        let (mut found, mut expected) = (keyspace.iter(), rows.iter());
+        let (mut found, mut expected) = (keyspace.iter(), state.rows_in(name));
         loop {
             let row = expected.next().map(|(key, value)| (&key[..], &value[..]));
             ensure!(found.next_ref().transpose()? == row, "version {version} scans wrong rows");
@@ -43,7 +42,7 @@ fn compare(store: &Store, commit: &Commit) -> Checked {
             }
         }
         let key = key((fingerprint % u128::from(KEYS)) as u8);
-        let value = rows.get(&key).map(|value| &value[..]);
+        let value = state.rows.get(&full_key(name, &key)).map(|value| &value[..]);
         ensure!(keyspace.get(&key)?.as_deref() == value, "version {version} gets a wrong value");
     }
     Ok(())

@@ -9,8 +9,8 @@ use std::sync::{Arc, OnceLock};
 use fastrand::Rng;
 
 use super::history::{History, Op};
-use super::run::{Played, Run};
-use super::sweep::{Site, Sweep};
+use super::run::{OpResult, Run};
+use super::sweep::{CrashPoint, Sweep};
 use super::{Checked, ensure, pass, setting};
 use crate::fs::sim::{Crash, Fault, Kind, SimDisk};
 use crate::{Batch, Error};
@@ -64,10 +64,10 @@ impl Failures {
         let mut closed = Run::new(history);
         let mut start = 0;
         for (at, &op) in history.ops.iter().enumerate() {
-            let (image, world) = (closed.disk.image(), closed.world.clone());
+            let (image, folders) = (closed.disk.image(), closed.folders.clone());
             let replay = || -> Checked<Run> {
                 let mut run =
-                    Run::after(&world, &image, Crash::Kill, history.seed << 8 | start as u64);
+                    Run::after(&folders, &image, Crash::Kill, history.seed << 8 | start as u64);
                 history.ops[start..at].iter().try_for_each(|&op| run.succeed(op).map(drop))?;
                 Ok(run)
             };
@@ -107,14 +107,14 @@ impl Failures {
         run: &mut Run,
         ops: &[Op],
         failed: &Failed,
-        played: &Played,
+        played: &OpResult,
     ) -> Checked {
         let kind =
             if failed.fault == Fault::Full { ErrorKind::StorageFull } else { ErrorKind::Other };
         let halted = matches!(played.error, Some(Error::Halted { .. }));
         if let Some(error) = &played.error {
             // What halts a copy leaves the store running, and is reported as a plain I/O error.
-            let is_of_copy = played.target != run.world.home && error.is_io(ErrorKind::Other);
+            let is_of_copy = played.target != run.folders.home && error.is_io(ErrorKind::Other);
             ensure!(
                 halted || is_of_copy || error.is_io(kind),
                 "gives another kind of error: {error}"
@@ -147,7 +147,7 @@ impl Failures {
         for &op in rest.iter().take(2).chain(&[Op::Commit, Op::Sync]) {
             self.next(run, op).map_err(|failure| format!("{op:?}: {failure}"))?;
         }
-        self.crash(run, &run.world.home.clone(), &[Crash::LoseAll])
+        self.crash(run, &run.folders.home.clone(), &[Crash::LoseAll])
     }
 
     fn next(&mut self, run: &mut Run, op: Op) -> Checked {
@@ -179,12 +179,12 @@ impl Failures {
             run.play(self.sweep.rng.choice(ends).unwrap())?;
         }
         run.succeed(Op::Open).map_err(|failure| format!("reopening: {failure}"))?;
-        self.crash(run, &run.world.home.clone(), &[Crash::LoseAll])
+        self.crash(run, &run.folders.home.clone(), &[Crash::LoseAll])
     }
 
     fn crash(&mut self, run: &Run, target: &str, crashes: &[Crash]) -> Checked {
-        let site = Site { image: &run.disk.image(), world: &run.world, target };
-        self.sweep.crashes(site, crashes, false)
+        let point = CrashPoint { image: &run.disk.image(), folders: &run.folders, target };
+        self.sweep.crashes(point, crashes, false)
     }
 
     fn report(&self) {

@@ -45,7 +45,7 @@ fn fill_up(history: &History) -> Checked<u64> {
     run.succeed(Op::Read)?;
     run.disk.set_room(None);
     run.succeed(Op::Commit)?;
-    no_leaks(run.store.as_ref().unwrap(), &run.disk, &run.world.home).map(|()| refused)
+    no_leaks(run.store.as_ref().unwrap(), &run.disk, &run.folders.home).map(|()| refused)
 }
 
 #[test]
@@ -53,7 +53,7 @@ fn random_histories_can_always_open_roll_back_and_clean_up_on_a_full_disk() {
     let (mut seed, mut refused) = (setting("VARVEMAP_CRASH_SEED", 0), 0);
     while refused < setting("VARVEMAP_CRASH_POINTS", 1000) {
         let mut history = History::random(seed);
-        history.setup.reserve_bytes = Tuning::tiny().reserve_bytes;
+        history.settings.reserve_bytes = Tuning::tiny().reserve_bytes;
         let filled = fill_up(&history);
         refused +=
             pass(filled.map_err(|failure| format!("{}: {failure}", history.describe()).into()));

@@ -38,7 +38,7 @@ pub(super) enum Op {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Setup {
+pub(super) struct Settings {
     pub durability: Durability,
     pub io: Io,
     pub compression: Compression,
@@ -50,7 +50,7 @@ pub(super) struct Setup {
     pub reserve_bytes: u64,
 }
 
-impl Setup {
+impl Settings {
     /// Any four seeds in a row give each durability with each way to read.
     pub fn of(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
@@ -86,7 +86,7 @@ impl Setup {
 pub(super) struct History {
     pub name: &'static str,
     pub seed: u64,
-    pub setup: Setup,
+    pub settings: Settings,
     pub ops: Vec<Op>,
     /// Whether it starts in a store whose first subfolder of update files is nearly used up.
     pub starts_late: bool,
@@ -104,7 +104,7 @@ impl History {
         }
         ops.push(Op::Close);
         let (starts_late, has_folders) = (rng.u8(..3) == 0, rng.u8(..4) > 0);
-        Self { name: "random", seed, setup: Setup::of(seed), ops, starts_late, has_folders }
+        Self { name: "random", seed, settings: Settings::of(seed), ops, starts_late, has_folders }
     }
 
     /// Each script under both durabilities. The other options take turns.
@@ -113,12 +113,12 @@ impl History {
         for (index, (name, retain, ops)) in scripts().into_iter().enumerate() {
             for turn in [[0, 3], [2, 1]][index % 2] {
                 let seed = 4 * index as u64 + turn;
-                let setup = Setup { retain, links_fail: turn >= 2, ..Setup::of(seed) };
+                let settings = Settings { retain, links_fail: turn >= 2, ..Settings::of(seed) };
                 let (starts_late, has_folders) = (index > 0 && turn >= 2, turn % 2 == 1);
                 histories.push(Self {
                     name,
                     seed,
-                    setup,
+                    settings,
                     ops: ops.concat(),
                     starts_late,
                     has_folders,
@@ -129,7 +129,7 @@ impl History {
     }
 
     pub fn describe(&self) -> String {
-        format!("{} history, seed {}, {:?}", self.name, self.seed, self.setup)
+        format!("{} history, seed {}, {:?}", self.name, self.seed, self.settings)
     }
 }
 

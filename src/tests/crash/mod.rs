@@ -1,7 +1,8 @@
 //! The real store on the simulated disk, with a crash or a failure at each of its calls.
 //!
 //! A [`run`] plays a [`history`], and keeps for each folder a [`promise`]: the states of the
-//! [`model`] that a crash may leave there. [`sweep`] crashes the run, [`failures`] fails its calls,
+//! [reference model](super::reference) that a crash may leave there.
+//! [`sweep`] crashes the run, [`failures`] fails its calls,
 //! [`full_disk`] fills its disk, and [`overlap`] crashes it with its threads running. [`syncs`]
 //! shows that the sweep misses no sync that is taken out. [`recovery`] and [`failing_disk`] hold
 //! single cases that are worth a name.
@@ -21,7 +22,6 @@ mod failures;
 mod fixture;
 mod full_disk;
 mod history;
-mod model;
 mod overlap;
 mod promise;
 mod recovery;

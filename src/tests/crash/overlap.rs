@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use super::history::{History, Op};
 use super::run::Run;
-use super::sweep::{Site, Sweep};
+use super::sweep::{CrashPoint, Sweep};
 use super::{Checked, pass, setting};
 use crate::fs::sim::Crash;
 
 fn overlap(sweep: &mut Sweep, mut history: History) -> Checked {
     // The model cannot tell when a thread applies retention.
-    (history.setup.threads, history.setup.retain) = (true, None);
+    (history.settings.threads, history.settings.retain) = (true, None);
     history.ops.retain(|op| {
         use Op::*;
         matches!(op, Commit | Bulk | Rollback(_) | Cleanup(_) | Sync | Compact | Hold | Backup)
@@ -31,11 +31,15 @@ fn overlap(sweep: &mut Sweep, mut history: History) -> Checked {
     }
     sweep.counts.histories += 1;
     for (op, mut played, moments) in played {
-        played.during.setup.threads = false;
+        played.during.settings.threads = false;
         for moment in moments {
             sweep.counts.calls += 1;
-            let site = Site { image: &moment.image, world: &played.during, target: &played.target };
-            sweep.crashes(site, &[Crash::Kill, Crash::LoseSome], false).map_err(|failure| {
+            let point = CrashPoint {
+                image: &moment.image,
+                folders: &played.during,
+                target: &played.target,
+            };
+            sweep.crashes(point, &[Crash::Kill, Crash::LoseSome], false).map_err(|failure| {
                 let history = history.describe();
                 format!("{history}: {op:?}: after {:?} {}: {failure}", moment.kind, moment.name)
             })?;

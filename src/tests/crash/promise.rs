@@ -1,10 +1,10 @@
 //! What a crash may leave in one folder.
 
-use super::model::State;
 use crate::fs::sim::Crash;
+use crate::tests::reference::Timeline;
 
 /// A state, or `None` for a folder that does not open as a store.
-pub(super) type Outcome = Option<State>;
+pub(super) type Outcome = Option<Timeline>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Promise {
@@ -20,14 +20,14 @@ impl Promise {
     }
 
     /// Moves on to a state that is not synced.
-    pub fn advance(&mut self, state: State) {
+    pub fn advance(&mut self, timeline: Timeline) {
         self.earlier.append(&mut self.current);
-        self.current.push(Some(state));
+        self.current.push(Some(timeline));
     }
 
     /// Adds the result of an operation that may or may not have happened.
-    pub fn allow(&mut self, state: State) {
-        self.current.push(Some(state));
+    pub fn allow(&mut self, timeline: Timeline) {
+        self.current.push(Some(timeline));
     }
 
     pub fn after(&self, crash: Crash) -> Self {

@@ -7,19 +7,19 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::check::recognize;
-use super::history::{History, Op, Setup};
-use super::model::State;
+use super::history::{History, Op, Settings};
 use super::promise::Promise;
 use super::writes::Writes;
 use super::{Checked, ensure};
 use crate::fs::sim::{Crash, Image, SimDisk};
+use crate::tests::reference::Timeline;
 use crate::tuning::Tuning;
 use crate::{Batch, Durability, Error, Options, Retention, Snapshot, Store};
 
 /// The folders of a run, and what a crash may leave in each.
 #[derive(Clone)]
-pub(super) struct World {
-    pub setup: Setup,
+pub(super) struct Folders {
+    pub settings: Settings,
     /// The folder of the store that takes the operations.
     pub home: Arc<str>,
     pub promises: BTreeMap<Arc<str>, Promise>,
@@ -27,27 +27,27 @@ pub(super) struct World {
     fork: Option<Arc<str>>,
 }
 
-impl World {
+impl Folders {
     fn promise(&mut self, path: &Arc<str>) -> &mut Promise {
         self.promises.entry(Arc::clone(path)).or_insert(Promise::durable(None))
     }
 }
 
 /// How an operation went.
-pub(super) struct Played {
+pub(super) struct OpResult {
     /// What a crash in the middle of it may leave.
-    pub during: World,
+    pub during: Folders,
     /// The folder that it wrote to.
     pub target: Arc<str>,
     pub error: Option<Error>,
 }
 
 pub(super) struct Run {
-    pub world: World,
+    pub folders: Folders,
     pub disk: SimDisk,
     pub store: Option<Store>,
     /// What the open store shows.
-    state: State,
+    timeline: Timeline,
     held: Option<Snapshot>,
     /// Draws the commits. It stands still after a failed one, so that a retry has the same batch.
     rng: Rng,
@@ -56,7 +56,7 @@ pub(super) struct Run {
 impl Run {
     pub fn new(history: &History) -> Self {
         let disk = SimDisk::new(history.seed);
-        disk.set_links_fail(history.setup.links_fail);
+        disk.set_links_fail(history.settings.links_fail);
         // The store makes the parent folders too.
         let home: Arc<str> = "/data/stores/ledger".into();
         let disk =
@@ -66,24 +66,28 @@ impl Run {
                 disk.create_durable_folders(folder);
             }
         }
-        let promises = [(Arc::clone(&home), Promise::durable(Some(State::empty())))].into();
-        Self::on(World { setup: history.setup, home, promises, fork: None }, disk, history.seed)
+        let promises = [(Arc::clone(&home), Promise::durable(Some(Timeline::default())))].into();
+        Self::on(
+            Folders { settings: history.settings, home, promises, fork: None },
+            disk,
+            history.seed,
+        )
     }
 
     /// The next process, after a crash.
-    pub fn after(world: &World, image: &Image, crash: Crash, seed: u64) -> Self {
-        let mut world = world.clone();
-        world.promises.values_mut().for_each(|promise| *promise = promise.after(crash));
-        Self::on(world, image.after(crash, seed), seed)
+    pub fn after(folders: &Folders, image: &Image, crash: Crash, seed: u64) -> Self {
+        let mut folders = folders.clone();
+        folders.promises.values_mut().for_each(|promise| *promise = promise.after(crash));
+        Self::on(folders, image.after(crash, seed), seed)
     }
 
-    fn on(world: World, disk: SimDisk, seed: u64) -> Self {
+    fn on(folders: Folders, disk: SimDisk, seed: u64) -> Self {
         let rng = Rng::with_seed(seed).fork();
-        Self { world, disk, store: None, state: State::empty(), held: None, rng }
+        Self { folders, disk, store: None, timeline: Timeline::default(), held: None, rng }
     }
 
     /// Plays an operation that has no reason to fail.
-    pub fn succeed(&mut self, op: Op) -> Checked<Played> {
+    pub fn succeed(&mut self, op: Op) -> Checked<OpResult> {
         let played = self.play(op)?;
         match played.error {
             Some(error) => Err(error.into()),
@@ -92,18 +96,18 @@ impl Run {
     }
 
     /// Plays an operation, and heals the disk after it.
-    pub fn play(&mut self, op: Op) -> Checked<Played> {
+    pub fn play(&mut self, op: Op) -> Checked<OpResult> {
         let target = match op {
-            Op::Fork(_) | Op::Repair => format!("/copies/{}", self.world.promises.len()).into(),
-            Op::Backup => format!("/backups{}", self.world.home).into(),
-            _ => Arc::clone(&self.world.home),
+            Op::Fork(_) | Op::Repair => format!("/copies/{}", self.folders.promises.len()).into(),
+            Op::Backup => format!("/backups{}", self.folders.home).into(),
+            _ => Arc::clone(&self.folders.home),
         };
         let next = self.result_of(op);
-        let mut during = self.world.clone();
+        let mut during = self.folders.clone();
         if let Some(next) = &next {
             during.promise(&target).allow(next.clone());
         }
-        let result = self.execute(op, &target, next.as_ref().unwrap_or(&self.state.clone()));
+        let result = self.execute(op, &target, next.as_ref().unwrap_or(&self.timeline.clone()));
         self.disk.heal();
         let error = match result {
             Ok(()) => None,
@@ -112,12 +116,12 @@ impl Run {
         match (&error, op) {
             (None, _) => self.keep(op, &target, next)?,
             (Some(Error::Halted { .. }), _) | (Some(_), Op::Fork(_) | Op::Backup | Op::Repair) => {
-                self.world = during.clone();
+                self.folders = during.clone();
             }
             (Some(_), Op::Step(..) | Op::Settle | Op::Compact) => self.keep(op, &target, next)?,
             (Some(_), _) => {}
         }
-        Ok(Played { during, target, error })
+        Ok(OpResult { during, target, error })
     }
 
     /// Makes the next commit differ from one that has failed.
@@ -127,32 +131,32 @@ impl Run {
 
     fn writes(&self, op: Op) -> Writes {
         let most_edits = if matches!(op, Op::Commit) { 6 } else { 40 };
-        Writes::draw(self.rng.clone().u64(..), most_edits, &self.state)
+        Writes::draw(self.rng.clone().u64(..), most_edits, &self.timeline)
     }
 
     /// The state that an operation puts in its folder, if it changes that.
-    fn result_of(&self, op: Op) -> Option<State> {
+    fn result_of(&self, op: Op) -> Option<Timeline> {
         match op {
-            Op::Commit | Op::Bulk => Some(self.writes(op).applied_to(&self.state)),
-            Op::Rollback(count) | Op::Fork(count) => Some(self.state.rolled_back(count)),
-            Op::Cleanup(count) => Some(self.state.cleaned_up(count)),
-            Op::Backup => Some(self.state.clone()),
-            Op::Repair => self.world.promises[&self.world.home].outcomes()[0].clone(),
+            Op::Commit | Op::Bulk => Some(self.writes(op).applied_to(&self.timeline)),
+            Op::Rollback(count) | Op::Fork(count) => Some(self.timeline.without_newest(count)),
+            Op::Cleanup(count) => Some(self.timeline.only_newest(count)),
+            Op::Backup => Some(self.timeline.clone()),
+            Op::Repair => self.folders.promises[&self.folders.home].outcomes()[0].clone(),
             Op::Step(..) | Op::Settle | Op::Compact => {
-                self.world.setup.retain.map(|count| self.state.retained(count))
+                self.folders.settings.retain.map(|count| self.timeline.retained(count))
             }
             _ => None,
         }
     }
 
-    fn execute(&mut self, op: Op, target: &str, next: &State) -> Checked {
+    fn execute(&mut self, op: Op, target: &str, next: &Timeline) -> Checked {
         let store = || self.store.as_ref().expect("the store is open");
         let head = next.head().version;
         match op {
-            Op::Open => self.store = Some(self.world.setup.options(&self.disk).open(target)?),
+            Op::Open => self.store = Some(self.folders.settings.options(&self.disk).open(target)?),
             Op::Close => self.store.take().expect("the store is open").close()?,
             Op::Crash(crash) => {
-                *self = Self::after(&self.world, &self.disk.image(), crash, self.rng.u64(..));
+                *self = Self::after(&self.folders, &self.disk.image(), crash, self.rng.u64(..));
             }
             Op::Commit => {
                 ensure!(store().commit(&self.writes(op).batch())? == head, "gives a wrong id");
@@ -168,15 +172,15 @@ impl Run {
             Op::Settle => store().settle()?,
             Op::Compact => store().compact()?,
             Op::Read => {
-                self.state = recognize(store(), self.world.promises[target].outcomes())?;
+                self.timeline = recognize(store(), self.folders.promises[target].outcomes())?;
             }
             Op::Hold => self.held = self.held.is_none().then(|| store().snapshot()),
             Op::Fork(_) => drop(store().fork(head, target)?),
-            Op::MoveToFork => self.world.home = self.world.fork.take().unwrap_or(target.into()),
+            Op::MoveToFork => self.folders.home = self.folders.fork.take().unwrap_or(target.into()),
             Op::Backup => ensure!(store().backup(target)? == head, "gives a wrong id"),
             Op::Repair => {
-                let options = self.world.setup.options(&self.disk).retention(Retention::All);
-                let report = options.repair(Path::new(&*self.world.home), Path::new(target))?;
+                let options = self.folders.settings.options(&self.disk).retention(Retention::All);
+                let report = options.repair(Path::new(&*self.folders.home), Path::new(target))?;
                 ensure!(report.is_ok(), "reports {:?}", report.problems);
             }
         }
@@ -184,42 +188,42 @@ impl Run {
     }
 
     /// Notes what an operation has promised by returning.
-    fn keep(&mut self, op: Op, target: &Arc<str>, next: Option<State>) -> Checked {
-        let next = next.unwrap_or_else(|| self.state.clone());
-        let deferred = self.world.setup.durability == Durability::Deferred;
+    fn keep(&mut self, op: Op, target: &Arc<str>, next: Option<Timeline>) -> Checked {
+        let next = next.unwrap_or_else(|| self.timeline.clone());
+        let deferred = self.folders.settings.durability == Durability::Deferred;
         if matches!(op, Op::Commit | Op::Bulk) {
             self.give_up();
         }
-        let promise = self.world.promise(target);
+        let promise = self.folders.promise(target);
         match op {
             Op::Open => {
-                self.state = recognize(self.store.as_ref().unwrap(), promise.outcomes())?;
-                *promise = Promise::durable(Some(self.state.clone()));
+                self.timeline = recognize(self.store.as_ref().unwrap(), promise.outcomes())?;
+                *promise = Promise::durable(Some(self.timeline.clone()));
             }
             Op::Commit | Op::Bulk if deferred => {
                 promise.advance(next.clone());
-                self.state = next;
+                self.timeline = next;
             }
             // Retention may wait. Once it acts, it is a cleanup.
             Op::Step(..) | Op::Settle | Op::Compact
-                if self.store.as_ref().unwrap().oldest() == self.state.oldest().version => {}
+                if self.store.as_ref().unwrap().oldest() == self.timeline.oldest().version => {}
             Op::Fork(_) | Op::Backup | Op::Repair => {
                 *promise = Promise::durable(Some(next));
                 if matches!(op, Op::Fork(_)) {
-                    self.world.fork = Some(Arc::clone(target));
+                    self.folders.fork = Some(Arc::clone(target));
                 }
             }
             Op::Crash(_) | Op::DropBulk | Op::Read | Op::Hold | Op::MoveToFork => {}
             _ => {
                 *promise = Promise::durable(Some(next.clone()));
-                self.state = next;
+                self.timeline = next;
             }
         }
         Ok(())
     }
 }
 
-/// Makes an empty store whose next file number is just below 1000. Recovery skips all the numbers
+/// Makes an empty store whose next sequence number is just below 1000. Recovery skips all the numbers
 /// that were open, so that takes only one commit.
 fn use_up_numbers(disk: &SimDisk, home: &str, seed: u64) -> SimDisk {
     let tuning = Tuning { number_step: 993 + seed % 3, ..Tuning::tiny() };

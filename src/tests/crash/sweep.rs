@@ -8,7 +8,7 @@ use fastrand::Rng;
 
 use super::check::{no_leaks, open_if_whole, recognize};
 use super::history::{History, Op, draw};
-use super::run::{Played, Run, World};
+use super::run::{Folders, OpResult, Run};
 use super::{Checked, ensure, pass, setting};
 use crate::fs::sim::{Crash, Image};
 use crate::{Error, Retention};
@@ -37,9 +37,9 @@ impl fmt::Display for Counts {
 
 /// A moment at which to crash.
 #[derive(Clone, Copy)]
-pub(super) struct Site<'a> {
+pub(super) struct CrashPoint<'a> {
     pub image: &'a Image,
-    pub world: &'a World,
+    pub folders: &'a Folders,
     /// The folder that was being written.
     pub target: &'a str,
 }
@@ -70,7 +70,7 @@ impl Sweep {
 
     fn op(&mut self, run: &mut Run, op: Op, first: bool) -> Checked {
         run.disk.record(true);
-        let Played { during, target, .. } = run.succeed(op)?;
+        let OpResult { during, target, .. } = run.succeed(op)?;
         for moment in run.disk.take_moments() {
             self.counts.calls += u64::from(first);
             let crashes: &[Crash] = match (first, moment.kind.is_sync()) {
@@ -80,37 +80,38 @@ impl Sweep {
                 (false, _) if self.rng.u8(..4) == 0 => &[Crash::Kill],
                 (false, _) => &[Crash::LoseSome],
             };
-            let site = Site { image: &moment.image, world: &during, target: &target };
-            self.crashes(site, crashes, first)
+            let point = CrashPoint { image: &moment.image, folders: &during, target: &target };
+            self.crashes(point, crashes, first)
                 .map_err(|failure| format!("after {:?} {}: {failure}", moment.kind, moment.name))?;
         }
-        let site = Site { image: &run.disk.image(), world: &run.world, target: &target };
-        self.crashes(site, &[Crash::LoseAll, Crash::LoseSome], first)
+        let point = CrashPoint { image: &run.disk.image(), folders: &run.folders, target: &target };
+        self.crashes(point, &[Crash::LoseAll, Crash::LoseSome], first)
             .map_err(|failure| format!("after it returned: {failure}").into())
     }
 
-    pub fn crashes(&mut self, site: Site<'_>, crashes: &[Crash], first: bool) -> Checked {
+    pub fn crashes(&mut self, point: CrashPoint<'_>, crashes: &[Crash], first: bool) -> Checked {
         for &crash in crashes {
-            self.point(site, crash, first).map_err(|failure| format!("{crash:?}: {failure}"))?;
+            self.crash_and_recover(point, crash, first)
+                .map_err(|failure| format!("{crash:?}: {failure}"))?;
         }
         Ok(())
     }
 
-    fn point(&mut self, site: Site<'_>, crash: Crash, first: bool) -> Checked {
+    fn crash_and_recover(&mut self, point: CrashPoint<'_>, crash: Crash, first: bool) -> Checked {
         self.counts.points += 1;
         self.counts.second_points += u64::from(!first);
-        let mut run = Run::after(site.world, site.image, crash, self.rng.u64(..));
-        let home = run.world.home.clone();
-        for path in site.world.promises.keys().filter(|path| **path != home) {
+        let mut run = Run::after(point.folders, point.image, crash, self.rng.u64(..));
+        let home = run.folders.home.clone();
+        for path in point.folders.promises.keys().filter(|path| **path != home) {
             // The other copies share files with the store, so they are looked at now and then.
-            if **path == *site.target || self.rng.u8(..16) == 0 {
+            if **path == *point.target || self.rng.u8(..16) == 0 {
                 self.copy(&run, path).map_err(|failure| format!("{path}: {failure}"))?;
             }
         }
         if self.rng.u8(..8) == 0 {
             read_only(&run).map_err(|failure| format!("read-only: {failure}"))?;
         }
-        let resumes_backup = site.target.starts_with("/backups") && self.rng.bool();
+        let resumes_backup = point.target.starts_with("/backups") && self.rng.bool();
         if first && self.rng.u32(..SWEPT_RECOVERIES) == 0 {
             let mut ops = vec![Op::Open];
             ops.extend(draw(&mut self.rng));
@@ -123,9 +124,9 @@ impl Sweep {
             run.succeed(Op::Backup).map_err(|failure| format!("the next backup: {failure}"))?;
         }
         if first && (resumes_backup || !crash.cuts_power()) {
-            let site = Site { image: &run.disk.image(), world: &run.world, ..site };
+            let point = CrashPoint { image: &run.disk.image(), folders: &run.folders, ..point };
             let cut = if self.rng.bool() { Crash::LoseAll } else { Crash::LoseSome };
-            self.crashes(site, &[cut], false).map_err(|failure| format!("reopened: {failure}"))?;
+            self.crashes(point, &[cut], false).map_err(|failure| format!("reopened: {failure}"))?;
         }
         no_leaks(run.store.as_ref().unwrap(), &run.disk, &home)
     }
@@ -133,8 +134,8 @@ impl Sweep {
     /// Checks a fork or a backup on a disk of its own, since a writable open changes it.
     fn copy(&mut self, run: &Run, path: &str) -> Checked {
         let disk = run.disk.after(Crash::Kill, self.rng.u64(..));
-        let options = run.world.setup.options(&disk).retention(Retention::All);
-        let promise = &run.world.promises[path];
+        let options = run.folders.settings.options(&disk).retention(Retention::All);
+        let promise = &run.folders.promises[path];
         let Some(copy) = open_if_whole(options, path, promise)? else { return Ok(()) };
         recognize(&copy, promise.outcomes())?;
         no_leaks(&copy, &disk, path)
@@ -143,10 +144,10 @@ impl Sweep {
 
 /// A reader needs no recovery to have run, and changes nothing.
 fn read_only(run: &Run) -> Checked {
-    let outcomes = run.world.promises[&run.world.home].outcomes();
+    let outcomes = run.folders.promises[&run.folders.home].outcomes();
     let may_be_new = outcomes.iter().flatten().any(|state| state.head().tag.is_none());
     run.disk.record(true);
-    match run.world.setup.options(&run.disk).read_only(true).open(&*run.world.home) {
+    match run.folders.settings.options(&run.disk).read_only(true).open(&*run.folders.home) {
         Err(Error::NotAStore { .. }) if may_be_new => {}
         opened => drop(recognize(&opened?, outcomes)?),
     }

@@ -1,13 +1,14 @@
 //! The contents of one commit, drawn from a seed, for the store and for the model.
 
-use std::sync::Arc;
+use std::ops::Bound;
 use std::time::{Duration, SystemTime};
 
 use fastrand::Rng;
 
-use super::model::{Commit, KEYSPACES, State};
+use crate::tests::reference::{Action, State, Timeline, batch_of, delete, put};
 use crate::{Batch, Bulk, Result, Store, Version};
 
+pub(super) const KEYSPACES: [&str; 2] = ["", "names"];
 /// Few, so that versions overwrite and delete each other's keys.
 pub(super) const KEYS: u8 = 14;
 
@@ -15,61 +16,34 @@ pub(super) fn key(index: u8) -> Vec<u8> {
     vec![b'a' + index; if index == 3 { 70 } else { 1 + usize::from(index % 4) }]
 }
 
-enum Edit {
-    Put(Vec<u8>, Arc<[u8]>),
-    Delete(Vec<u8>),
-    DeleteRange(Vec<u8>, Vec<u8>),
-}
-
 pub(super) struct Writes {
     version: Version,
+    /// Tells apart the commits that use one id.
     tag: [u8; 8],
-    /// Each with the index of its keyspace.
-    edits: Vec<(usize, Edit)>,
+    actions: Vec<Action>,
 }
 
 impl Writes {
-    pub fn draw(seed: u64, most_edits: usize, parent: &State) -> Self {
+    pub fn draw(seed: u64, most_edits: usize, parent: &Timeline) -> Self {
         let rng = &mut Rng::with_seed(seed);
         let version = match rng.u8(..6) {
-            0 if parent.head().tag.is_none() => 0,
+            0 if !parent.head().is_committed() => 0,
             1 => parent.head().version + 3,
             _ => parent.head().version + 1,
         };
         let count = rng.usize(..=most_edits);
-        let edits = (0..count).map(|_| (usize::from(rng.u8(..4) == 0), edit(rng))).collect();
-        Self { version, tag: seed.to_le_bytes(), edits }
+        let actions = (0..count).map(|_| action(rng)).collect();
+        Self { version, tag: seed.to_le_bytes(), actions }
     }
 
-    pub fn applied_to(&self, parent: &State) -> State {
-        let mut rows = parent.head().rows.clone();
-        for (keyspace, edit) in &self.edits {
-            let rows = &mut rows[*keyspace];
-            match edit {
-                Edit::Put(key, value) => drop(rows.insert(key.clone(), Arc::clone(value))),
-                Edit::Delete(key) => drop(rows.remove(key)),
-                Edit::DeleteRange(from, to) => rows.retain(|key, _| !(from..to).contains(&key)),
-            }
-        }
-        parent.with(Commit {
-            version: self.version,
-            tag: Some(self.tag),
-            rows,
-            ..Commit::default()
-        })
+    pub fn applied_to(&self, parent: &Timeline) -> Timeline {
+        let (version, tag, time) = (self.version, Some(self.tag.to_vec()), self.time());
+        parent.with(State { version, tag, time, ..parent.head().after(&self.actions) })
     }
 
     pub fn batch(&self) -> Batch {
-        let mut batch = Batch::new();
+        let mut batch = batch_of(&self.actions);
         batch.set_version(self.version).set_tag(self.tag).set_time(self.time());
-        for (keyspace, edit) in &self.edits {
-            let mut keyspace = batch.keyspace(KEYSPACES[*keyspace]);
-            match edit {
-                Edit::Put(key, value) => keyspace.put(key, value),
-                Edit::Delete(key) => keyspace.delete(key),
-                Edit::DeleteRange(from, to) => keyspace.delete_range(from..to),
-            };
-        }
         batch
     }
 
@@ -78,13 +52,13 @@ impl Writes {
         bulk.set_version(self.version);
         bulk.set_tag(self.tag);
         bulk.set_time(self.time());
-        for (keyspace, edit) in &self.edits {
-            bulk.set_keyspace(KEYSPACES[*keyspace]);
-            match edit {
-                Edit::Put(key, value) if value.len() % 2 == 0 => bulk.put(key, value),
-                Edit::Put(key, value) => bulk.put_reader(key, &value[..]),
-                Edit::Delete(key) => bulk.delete(key),
-                Edit::DeleteRange(from, to) => bulk.delete_range(from..to),
+        for action in &self.actions {
+            bulk.set_keyspace(action.keyspace());
+            match action {
+                Action::Put((_, key), value) if value.len() % 2 == 0 => bulk.put(key, value),
+                Action::Put((_, key), value) => bulk.put_reader(key, &value[..]),
+                Action::Delete((_, key)) => bulk.delete(key),
+                Action::DeleteRange(_, bounds) => bulk.delete_range(bounds.clone()),
             }?;
         }
         Ok(bulk)
@@ -96,17 +70,21 @@ impl Writes {
     }
 }
 
-fn edit(rng: &mut Rng) -> Edit {
+fn action(rng: &mut Rng) -> Action {
+    let keyspace = KEYSPACES[usize::from(rng.u8(..4) == 0)];
     let index = rng.u8(..KEYS);
     match rng.u8(..12) {
-        0 => Edit::DeleteRange(key(index), key(index + rng.u8(1..6))),
-        1..=3 => Edit::Delete(key(index)),
-        _ => Edit::Put(key(index), value(rng)),
+        0 => {
+            let end = Bound::Excluded(key(index + rng.u8(1..6)));
+            Action::DeleteRange(keyspace.into(), (Bound::Included(key(index)), end))
+        }
+        1..=3 => delete(keyspace, key(index)),
+        _ => put(keyspace, key(index), value(rng)),
     }
 }
 
 /// Some values span pages, a few outgrow the write buffer, and half of them compress.
-fn value(rng: &mut Rng) -> Arc<[u8]> {
+fn value(rng: &mut Rng) -> Vec<u8> {
     let len = match rng.u8(..50) {
         0 => rng.usize(4000..5000),
         1..=8 => rng.usize(200..900),
@@ -116,5 +94,5 @@ fn value(rng: &mut Rng) -> Arc<[u8]> {
     if rng.bool() {
         rng.fill(&mut value);
     }
-    value.into()
+    value
 }

@@ -1,13 +1,14 @@
 //! Any damage to any one file: reads give the right data or name the file, `verify` reports it,
 //! and `repair` saves the rest.
 
-use super::model::{Model, put};
 use super::reads::{Answer, errors_of, read_all};
+use super::recorder::Recorder;
 use super::rounds;
 use super::sample::{STORE, Sample, assert_corrupt, contents, options, path, replace};
-use super::saved::{Map, check_repair};
+use super::saved::{FileMap, check_repair};
 use crate::catalog::names::MANIFEST;
 use crate::fs::sim::SimDisk;
+use crate::tests::reference::put;
 use crate::{Error, Io};
 
 const PAGE: usize = 4096;
@@ -28,7 +29,7 @@ fn sweep(sample: &Sample, changes: impl Fn(&str, &[u8]) -> Vec<Option<Vec<u8>>>)
     assert!(right.iter().flatten().all(|answer| answer.error.is_none()));
     let mut counts = Counts::default();
     for name in sample.files() {
-        let (old, map) = (sample.bytes(&name), Map::of(sample, &name));
+        let (old, map) = (sample.bytes(&name), FileMap::of(sample, &name));
         for (number, new) in changes(&name, &old).into_iter().enumerate() {
             let case = format!("change {number} of {name}");
             let (disk, new) = (sample.with(&name, new.as_deref()), new.unwrap_or_default());
@@ -54,7 +55,7 @@ fn sweep(sample: &Sample, changes: impl Fn(&str, &[u8]) -> Vec<Option<Vec<u8>>>)
 /// Returns whether opening or reading met the damage.
 fn check_reads(
     opened: crate::Result<crate::Store>,
-    model: &Model,
+    model: &Recorder,
     right: &[Vec<Answer>],
     name: &str,
     must_show: bool,
@@ -137,7 +138,7 @@ fn a_file_swapped_for_another_of_the_store_is_named() {
 #[test]
 fn a_file_swapped_for_its_like_from_another_store_gives_no_wrong_data() {
     let (sample, other) = (Sample::small(1), SimDisk::new(5));
-    let (store, mut model) = (options(&other).open(STORE).unwrap(), Model::default());
+    let (store, mut model) = (options(&other).open(STORE).unwrap(), Recorder::default());
     for version in 1..=6 {
         model.commit(&store, version, [put("", "a", "xx"), put("", "e", "yy")]);
     }
@@ -174,7 +175,7 @@ fn a_file_cut_while_the_store_is_open_is_an_error_with_pread() {
 fn losing_the_newest_file_of_a_closed_store_is_no_step_back() {
     // With two commits or more, closing puts an index in the place of the tail.
     for commits in [1, 3] {
-        let (disk, mut model) = (SimDisk::new(1), Model::default());
+        let (disk, mut model) = (SimDisk::new(1), Recorder::default());
         let store = options(&disk).open(STORE).unwrap();
         (1..=commits).for_each(|version| {
             model.commit(&store, version, [put("", "k", format!("v{version}"))])

@@ -4,22 +4,24 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
-use super::model::{Model, delete, noise, put};
+use super::recorder::Recorder;
 use super::rounds;
 use super::sample::{STORE, options, repair, replace, says};
 use crate::catalog::names::MANIFEST;
 use crate::compact::{Lane, Pace};
 use crate::fs::sim::{Crash, SimDisk};
+use crate::tests::reference::{delete, noise, put};
 use crate::{Compression, Store};
 
 /// Calls `check` with copies of the disk, and whether no rollback has come since the last commit.
-fn run(seed: u64, mut check: impl FnMut(&SimDisk, &Model, bool, &str)) {
-    let (disk, mut rng, mut model) = (SimDisk::new(seed), Rng::with_seed(seed), Model::default());
+fn run(seed: u64, mut check: impl FnMut(&SimDisk, &Recorder, bool, &str)) {
+    let (disk, mut rng, mut model) =
+        (SimDisk::new(seed), Rng::with_seed(seed), Recorder::default());
     let store = options(&disk).compression(Compression::Lz4).open(STORE).unwrap();
     let (mut held, mut is_newest) = (Vec::new(), true);
     commit(&store, &mut model, &mut rng, 150);
     for turn in 0..120 {
-        let kept: Vec<u64> = model.kept().map(|commit| commit.info.version).collect();
+        let kept: Vec<u64> = model.kept().map(|commit| commit.version).collect();
         let mut amid = None;
         match rng.u32(..20) {
             0..7 => {
@@ -48,7 +50,7 @@ fn run(seed: u64, mut check: impl FnMut(&SimDisk, &Model, bool, &str)) {
     }
 }
 
-fn commit(store: &Store, model: &mut Model, rng: &mut Rng, most: usize) {
+fn commit(store: &Store, model: &mut Recorder, rng: &mut Rng, most: usize) {
     let version = store.head() + rng.u64(1..3);
     let writes = (0..rng.usize(most / 2..most)).map(|_| {
         let (keyspace, key) = (["", "other"][rng.usize(..2)], format!("{:02}", rng.u32(..60)));
@@ -117,7 +119,7 @@ fn repair_without_a_manifest_brings_back_no_deleted_key() {
                 // The versions that were rolled back may be there, on top of the right ones.
                 drop(saved);
                 let saved = options(disk).open(super::sample::SAVED).unwrap();
-                saved.rollback(model.commits.last().unwrap().info.version).expect(case);
+                saved.rollback(model.commits().last().unwrap().version).expect(case);
                 model.assert_is_in(&saved, case);
             }
         });

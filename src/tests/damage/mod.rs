@@ -6,8 +6,8 @@
 mod files;
 mod forged;
 mod histories;
-mod model;
 mod reads;
+mod recorder;
 mod repair;
 mod sample;
 mod saved;

@@ -4,12 +4,12 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io::Read;
 use std::iter::once;
 
-use super::model::Model;
+use super::recorder::Recorder;
 use crate::{Error, Result, Snapshot, Store, VersionInfo};
 
 /// A call's items as hashes, up to its first error.
 #[derive(Debug)]
-pub struct Answer {
+pub(super) struct Answer {
     pub call: &'static str,
     pub items: Vec<u64>,
     pub error: Option<Error>,
@@ -29,23 +29,23 @@ fn fields(info: VersionInfo) -> impl Hash {
 }
 
 /// The answers in groups. A group whose snapshot cannot be had is only that error.
-pub fn read_all(store: &Store, model: &Model) -> Vec<Vec<Answer>> {
+pub(super) fn read_all(store: &Store, model: &Recorder) -> Vec<Vec<Answer>> {
     let mut history = vec![
         answer("head", [Ok((store.head(), store.oldest()))]),
         answer("versions", store.versions(..).map(|info| info.map(fields))),
     ];
-    for info in model.commits.iter().map(|commit| &commit.info) {
+    for info in model.commits().iter().map(|state| state.info()) {
         history.extend(info.tag.iter().map(|tag| answer("by tag", [store.version_by_tag(tag)])));
         history.push(answer("by time", [store.version_at(info.time)]));
     }
-    let at_versions = model.kept().map(|commit| match store.snapshot_at(commit.info.version) {
+    let at_versions = model.kept().map(|commit| match store.snapshot_at(commit.version) {
         Ok(snapshot) => read_snapshot(&snapshot, &store.snapshot(), model),
         Err(error) => vec![answer::<()>("snapshot", [Err(error)])],
     });
     once(history).chain(at_versions).collect()
 }
 
-fn read_snapshot(snapshot: &Snapshot, head: &Snapshot, model: &Model) -> Vec<Answer> {
+fn read_snapshot(snapshot: &Snapshot, head: &Snapshot, model: &Recorder) -> Vec<Answer> {
     let changes =
         snapshot.diff(head).map(|change| change.map(|it| (it.keyspace, it.key, it.old, it.new)));
     let mut answers = vec![
@@ -82,7 +82,7 @@ fn read_to_end(mut reader: impl Read) -> Result<Vec<u8>> {
 
 /// Checks that each answer is right as far as it goes, and returns the errors that ended some.
 #[track_caller]
-pub fn errors_of(got: Vec<Vec<Answer>>, right: &[Vec<Answer>], case: &str) -> Vec<Error> {
+pub(super) fn errors_of(got: Vec<Vec<Answer>>, right: &[Vec<Answer>], case: &str) -> Vec<Error> {
     let mut errors = Vec::new();
     for (got, right) in
         got.into_iter().zip(right).flat_map(|(got, right)| got.into_iter().zip(right))

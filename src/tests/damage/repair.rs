@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use super::model::{Model, delete, noise, put, state_of};
+use super::recorder::Recorder;
 use super::sample::{
     SAVED, STORE, Sample, contents, flip_in, options, path, repair, replace, says,
 };
 use crate::catalog::names::{self, MANIFEST};
 use crate::fs::sim::{Crash, Fault, Kind, SimDisk};
 use crate::table::SeqNo;
+use crate::tests::reference::{delete, noise, put, rows_of};
 use crate::tuning::Tuning;
 use crate::{Error, Options, Report, Result, Store};
 
@@ -17,8 +18,8 @@ fn repair_into(disk: &SimDisk, into: &str) -> Result<Report> {
 }
 
 /// An open store whose version `n` sets `k<n>` and deletes `k<n-1>`.
-fn counting(disk: &SimDisk, versions: u64) -> (Store, Model) {
-    let (store, mut model) = (options(disk).open(STORE).unwrap(), Model::default());
+fn counting(disk: &SimDisk, versions: u64) -> (Store, Recorder) {
+    let (store, mut model) = (options(disk).open(STORE).unwrap(), Recorder::default());
     for n in 1..=versions {
         model.commit(
             &store,
@@ -133,9 +134,9 @@ fn repair_refuses_an_occupied_target_and_a_source_that_is_no_store_or_is_open() 
 fn an_empty_store_and_a_genesis_version_are_repaired_as_they_were() {
     let disk = SimDisk::new(1);
     drop(options(&disk).open(STORE).unwrap());
-    assert_eq!(ids(&repair(&disk.after(Crash::Kill, 2)).1), []);
+    assert_eq!(ids(&repair(&disk.after(Crash::Kill, 2)).1), [0; 0]);
 
-    let (store, mut model) = (options(&disk).open(STORE).unwrap(), Model::default());
+    let (store, mut model) = (options(&disk).open(STORE).unwrap(), Recorder::default());
     model.commit(&store, 0, [put("", "genesis", "block")]);
     model.commit(&store, 1, []);
     for has_manifest in [true, false] {
@@ -158,8 +159,8 @@ fn after_a_kill_repair_saves_the_commits_behind_a_damaged_one() {
     let (report, saved) = repair(&killed);
     assert!(says(&report, &name, "key \"k5\""), "{report:?}");
     assert_eq!(ids(&saved), [1, 2, 3, 4, 5, 6, 7]);
-    assert_eq!(state_of(&saved.snapshot()), model.commits[6].state());
-    assert!(state_of(&saved.snapshot_at(5).unwrap()).is_empty());
+    assert_eq!(rows_of(&saved.snapshot()), model.commits()[6].rows);
+    assert!(rows_of(&saved.snapshot_at(5).unwrap()).is_empty());
 }
 
 #[test]
@@ -182,7 +183,7 @@ fn without_a_manifest_an_index_bridges_missing_update_files() {
     let (report, saved) = repair(&disk);
     assert!(lost.iter().all(|name| says(&report, name, "is lost, so version")), "{report:?}");
     assert_eq!(ids(&saved), [1, 2, 3, 4, 5, 6, 7]);
-    assert_eq!(state_of(&saved.snapshot()), model.commits[6].state());
+    assert_eq!(rows_of(&saved.snapshot()), model.commits()[6].rows);
 }
 
 #[test]
@@ -204,7 +205,7 @@ fn without_a_manifest_or_an_index_a_broken_link_is_crossed_and_reported() {
             .for_each(|name| replace(&disk, name, None));
         let (report, saved) = repair(&disk);
         assert!(says(&report, &lost[count - 1], "older values may show"), "{report:?}");
-        assert_ne!(saved.snapshot().info().unwrap().fingerprint, model.commits[4].info.fingerprint);
+        assert_ne!(saved.snapshot().info().unwrap().fingerprint, model.commits()[4].fingerprint());
         // With both files gone, nothing tells the first version 3 from the one that replaced it.
         let ids: Vec<u64> = ids(&saved).into_iter().filter(|id| count == 1 || *id != 3).collect();
         assert_eq!(ids, ids_left);
@@ -221,7 +222,7 @@ fn without_a_manifest_a_missing_base_file_is_reported() {
     assert!(says(&report, "base", "are lost"), "{report:?}");
     assert_ne!(
         saved.snapshot().info().unwrap().fingerprint,
-        sample.model.commits[4].info.fingerprint
+        sample.model.commits()[4].fingerprint()
     );
 }
 
@@ -239,7 +240,7 @@ fn a_manifest_of_another_store_or_an_earlier_time_does_not_hide_the_files() {
 
 #[test]
 fn the_hash_index_names_the_keys_of_a_lost_page_so_that_no_older_value_shows() {
-    let (disk, mut model) = (SimDisk::new(1), Model::default());
+    let (disk, mut model) = (SimDisk::new(1), Recorder::default());
     let tuning = Tuning { partition_rows: 10_000, tail_files: 8, ..Tuning::tiny() };
     let store = Options::new().on(disk.shared(), tuning).open(STORE).unwrap();
     model.commit(&store, 1, (0..2000).map(|key| put("", noise(key, 32), "old")));
@@ -255,7 +256,7 @@ fn the_hash_index_names_the_keys_of_a_lost_page_so_that_no_older_value_shows() {
     });
     let (report, saved) = repair(&disk);
     assert!(!says(&report, &name, "may show"), "{report:?}");
-    let (got, right) = (state_of(&saved.snapshot()), model.commits[1].state());
+    let (got, right) = (rows_of(&saved.snapshot()), &model.commits()[1].rows);
     assert!(got.iter().all(|(key, value)| right.get(key) == Some(value)));
     // A page holds about a hundred rows, half of them puts.
     assert!((20..80).contains(&(right.len() - got.len())), "{} of {}", got.len(), right.len());

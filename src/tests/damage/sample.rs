@@ -3,33 +3,34 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::model::{Model, delete, noise, put};
+use super::recorder::Recorder;
 use crate::catalog::names::MANIFEST;
 use crate::compact::{Lane, Pace};
 use crate::fs::sim::{Crash, SimDisk};
 use crate::fs::{Dir, FileReader};
 use crate::table::{CHUNK, DataFile};
+use crate::tests::reference::{delete, noise, put};
 use crate::tuning::Tuning;
 use crate::{Compression, Error, Options, Report, Result, Store};
 
-pub const STORE: &str = "/store";
-pub const SAVED: &str = "/saved";
+pub(super) const STORE: &str = "/store";
+pub(super) const SAVED: &str = "/saved";
 
-pub fn options(disk: &SimDisk) -> Options {
+pub(super) fn options(disk: &SimDisk) -> Options {
     Options::new()
         .on(disk.shared(), Tuning { reserve_bytes: 4096, absorb_bytes: 0, ..Tuning::tiny() })
 }
 
-pub fn path(name: &str) -> PathBuf {
+pub(super) fn path(name: &str) -> PathBuf {
     Path::new(STORE).join(name)
 }
 
-pub fn dir(disk: &SimDisk) -> Dir {
+pub(super) fn dir(disk: &SimDisk) -> Dir {
     Dir::open(&disk.shared(), Path::new(STORE), false).unwrap()
 }
 
 /// Puts a new file in the place of `name`, or none.
-pub fn replace(disk: &SimDisk, name: &str, bytes: Option<&[u8]>) {
+pub(super) fn replace(disk: &SimDisk, name: &str, bytes: Option<&[u8]>) {
     match bytes {
         Some(bytes) => dir(disk).create(name).unwrap().write_at(bytes, 0).unwrap(),
         None => dir(disk).remove(name).unwrap(),
@@ -37,7 +38,7 @@ pub fn replace(disk: &SimDisk, name: &str, bytes: Option<&[u8]>) {
 }
 
 /// Flips a bit in the one file that holds `bytes`, and returns that file's name.
-pub fn flip_in(disk: &SimDisk, bytes: &[u8]) -> String {
+pub(super) fn flip_in(disk: &SimDisk, bytes: &[u8]) -> String {
     let find = |(name, file): (String, Vec<u8>)| {
         Some((name, file.windows(bytes.len()).position(|at| at == bytes)?))
     };
@@ -47,17 +48,17 @@ pub fn flip_in(disk: &SimDisk, bytes: &[u8]) -> String {
     name.clone()
 }
 
-pub fn contents(disk: &SimDisk) -> BTreeMap<String, Vec<u8>> {
+pub(super) fn contents(disk: &SimDisk) -> BTreeMap<String, Vec<u8>> {
     disk.files(STORE).into_iter().map(|name| (name.clone(), disk.read(path(&name)))).collect()
 }
 
 /// Repairs the store, and opens the result.
-pub fn repair(disk: &SimDisk) -> (Report, Store) {
+pub(super) fn repair(disk: &SimDisk) -> (Report, Store) {
     let report = options(disk).repair(Path::new(STORE), Path::new(SAVED)).unwrap();
     (report, options(disk).read_only(true).open(SAVED).unwrap())
 }
 
-pub fn says(report: &Report, name: &str, text: &str) -> bool {
+pub(super) fn says(report: &Report, name: &str, text: &str) -> bool {
     report
         .problems
         .iter()
@@ -65,7 +66,7 @@ pub fn says(report: &Report, name: &str, text: &str) -> bool {
 }
 
 #[track_caller]
-pub fn assert_corrupt<T: std::fmt::Debug>(result: Result<T>, name: &str) {
+pub(super) fn assert_corrupt<T: std::fmt::Debug>(result: Result<T>, name: &str) {
     assert!(
         matches!(&result, Err(Error::Corrupt { path: file, .. }) if *file == path(name)),
         "{name}: {result:?}"
@@ -79,16 +80,16 @@ fn absorb(store: &Store) {
     }
 }
 
-pub struct Sample {
+pub(super) struct Sample {
     pub disk: SimDisk,
-    pub model: Model,
+    pub model: Recorder,
 }
 
 impl Sample {
     /// A few thousand bytes: a stack of two base files, an index that reaches past a rollback and
     /// below the oldest version, a tail, keyspaces, LZ4, tags, a gap and a long key.
     pub fn small(seed: u64) -> Self {
-        let (disk, mut model) = (SimDisk::new(seed), Model::default());
+        let (disk, mut model) = (SimDisk::new(seed), Recorder::default());
         let open = || options(&disk).compression(Compression::Lz4).open(STORE).unwrap();
         let store = open();
         let first =
@@ -123,7 +124,7 @@ impl Sample {
 
     /// Several shards, tables of several pages, and values in chunks.
     pub fn large() -> Self {
-        let (disk, mut model) = (SimDisk::new(2), Model::default());
+        let (disk, mut model) = (SimDisk::new(2), Recorder::default());
         let tuning = Tuning {
             partition_rows: 1000,
             absorb_bytes: 0,

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::model::{Key, state_of};
 use super::sample::{Sample, path, repair, says};
 use crate::Version;
 use crate::catalog::names::MANIFEST;
@@ -11,12 +10,13 @@ use crate::fs::sim::SimDisk;
 use crate::key::{TAG_ROW, describe, keyspace_name, keyspace_prefix, prefix_of};
 use crate::table::envelope::HEADER_LEN;
 use crate::table::{FileRole, Salvaged};
+use crate::tests::reference::{FullKey, full_key, rows_of};
 
 /// What lies where in one undamaged file.
 #[derive(Default)]
-pub struct Map {
+pub(super) struct FileMap {
     /// Each user's key, and the bytes of its value.
-    rows: Vec<(Key, Range<usize>)>,
+    rows: Vec<(FullKey, Range<usize>)>,
     /// The versions whose writes it holds.
     versions: Range<Version>,
     /// Whether an index has its rows too.
@@ -24,7 +24,7 @@ pub struct Map {
     directory: Range<usize>,
 }
 
-impl Map {
+impl FileMap {
     pub fn of(sample: &Sample, name: &str) -> Self {
         if name == MANIFEST || name.ends_with(".index") {
             return Self::default();
@@ -34,7 +34,7 @@ impl Map {
             if let Salvaged::Row { key: key @ [..TAG_ROW, ..], row, .. } = step {
                 let (prefix, at) = (prefix_of(key), row.newest.offset as usize);
                 let value = at..at + row.newest.stored_len() as usize;
-                map.rows.push(((keyspace_name(prefix), key[prefix.len()..].to_vec()), value));
+                map.rows.push((full_key(&keyspace_name(prefix), &key[prefix.len()..]), value));
             }
             Ok(())
         });
@@ -56,7 +56,7 @@ impl Map {
     }
 
     /// The keys whose values the change touched, and whether it touched the last record of any key.
-    fn touched(&self, old: &[u8], new: &[u8]) -> (BTreeSet<&Key>, bool) {
+    fn touched(&self, old: &[u8], new: &[u8]) -> (BTreeSet<&FullKey>, bool) {
         let differs =
             |range: Range<usize>| !range.is_empty() && new.get(range.clone()) != Some(&old[range]);
         let values = self
@@ -79,9 +79,9 @@ impl Map {
 
 /// Repairs `disk`, on which the file `name` has become `new`, and checks that all else is saved.
 /// Returns whether anything was lost.
-pub fn check_repair(
+pub(super) fn check_repair(
     sample: &Sample,
-    map: &Map,
+    map: &FileMap,
     disk: &SimDisk,
     name: &str,
     new: &[u8],
@@ -94,7 +94,7 @@ pub fn check_repair(
     assert!(saved.oldest() == sample.model.oldest || says(&report, MANIFEST, "rollback"), "{case}");
     let mut has_loss = false;
     for commit in sample.model.kept() {
-        let version = commit.info.version;
+        let version = commit.version;
         let Ok(snapshot) = saved.snapshot_at(version) else {
             assert!(
                 lacks_rows && map.versions.contains(&version) && says(&report, name, "left out"),
@@ -103,15 +103,18 @@ pub fn check_repair(
             has_loss = true;
             continue;
         };
-        let mut state = state_of(&snapshot);
-        for (key, (written, right)) in &commit.keys {
+        let mut state = rows_of(&snapshot);
+        for (key, (written, right)) in sample.model.last_writes(version) {
             let got = state.remove(key);
-            if got == *right {
+            if got.as_ref() == right {
                 continue;
             }
             has_loss = true;
-            assert!(map.versions.contains(written), "{case}: {key:?} at {version} was not touched");
-            let text = describe(&[keyspace_prefix(&key.0), key.1.clone()].concat());
+            assert!(
+                map.versions.contains(&written),
+                "{case}: {key:?} at {version} was not touched"
+            );
+            let text = describe(&[keyspace_prefix(&key.0), key.1.to_vec()].concat());
             if got.is_none() && (lacks_rows || values.contains(key)) && says(&report, name, &text) {
                 continue;
             }
@@ -119,10 +122,10 @@ pub fn check_repair(
                 lacks_rows && says(&report, name, "lost"),
                 "{case}: {key:?} at {version} is wrong"
             );
-            let earlier =
-                sample.model.commits.iter().filter(|earlier| earlier.info.version < *written);
-            let is_older =
-                earlier.filter_map(|earlier| earlier.keys.get(key)).any(|(_, value)| *value == got);
+            let earlier = sample.model.commits().iter().filter(|earlier| earlier.version < written);
+            let is_older = earlier
+                .filter(|earlier| earlier.written.contains(key))
+                .any(|earlier| earlier.rows.get(key) == got.as_ref());
             assert!(
                 got.is_none() || is_older && says(&report, name, "older values may show"),
                 "{case}: {key:?}"
@@ -130,11 +133,15 @@ pub fn check_repair(
         }
         assert!(state.is_empty(), "{case}: keys that were never there");
         let info = snapshot.info().unwrap();
-        assert_eq!((&info.tag, info.time), (&commit.info.tag, commit.info.time), "{case}");
+        assert_eq!(
+            (info.tag.as_deref(), info.time),
+            (commit.tag.as_deref(), commit.time),
+            "{case}"
+        );
         // Rows that cannot be read may have changed nothing, which repair cannot know.
         if has_loss || !lacks_rows {
             assert_eq!(
-                info.fingerprint != commit.info.fingerprint,
+                info.fingerprint != commit.fingerprint(),
                 has_loss,
                 "{case}: version {version}"
             );

@@ -2,15 +2,16 @@
 
 use std::io::{Read, Seek, SeekFrom};
 
-use super::model::{Model, noise, put, state_of};
+use super::recorder::Recorder;
 use super::sample::{STORE, Sample, assert_corrupt, flip_in, options, path, repair, says};
 use crate::fs::sim::SimDisk;
 use crate::table::{CHUNK, SeqRange};
+use crate::tests::reference::{full_key, noise, put, rows_of};
 use crate::{Compression, Error, Io};
 
 /// A store whose version 2 sets `k` to `value`, over an older value and beside other keys.
 fn holding(value: &[u8], compression: Compression) -> Sample {
-    let (disk, mut model) = (SimDisk::new(1), Model::default());
+    let (disk, mut model) = (SimDisk::new(1), Recorder::default());
     let store = options(&disk).compression(compression).open(STORE).unwrap();
     model.commit(&store, 1, [put("", "a", "a1"), put("", "k", "older")]);
     model.commit(&store, 2, [put("", "j", "j2"), put("", "k", value), put("", "l", "l2")]);
@@ -34,20 +35,21 @@ fn one_damaged_value_leaves_the_others_and_repair_lists_it() {
     for (marker, value, compression) in forms() {
         let Sample { disk, model } = holding(&value, compression);
         let name = flip_in(&disk, &marker);
-        let mut rest = model.commits[2].state();
-        rest.remove(&(String::new(), b"k".to_vec()));
+        let mut rest = model.commits()[2].rows.clone();
+        rest.remove(&full_key("", "k"));
         for io in [Io::Mmap, Io::Pread] {
             let store = options(&disk).io(io).open(STORE).unwrap();
             assert_corrupt(store.get("k"), &name);
-            rest.iter()
-                .for_each(|((_, key), value)| assert_eq!(store.get(key).unwrap().unwrap(), *value));
+            rest.iter().for_each(|((_, key), value)| {
+                assert_eq!(store.get(key).unwrap().unwrap(), value[..])
+            });
             assert_eq!(store.snapshot_at(1).unwrap().get("k").unwrap().unwrap(), b"older");
             assert!(says(&store.verify().unwrap(), &name, "key \"k\""));
         }
         let (report, saved) = repair(&disk);
         assert!(says(&report, &name, "key \"k\" is lost, so version 2 deletes it"), "{report:?}");
-        assert_eq!(state_of(&saved.snapshot()), rest);
-        assert_eq!(state_of(&saved.snapshot_at(1).unwrap()), model.commits[0].state());
+        assert_eq!(rows_of(&saved.snapshot()), rest);
+        assert_eq!(rows_of(&saved.snapshot_at(1).unwrap()), model.commits()[0].rows);
         assert!(saved.verify().unwrap().is_ok());
     }
 }

@@ -6,19 +6,19 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::data::{self, Ends, Key, Space, TAGS};
-use super::timeline::{Name, State, Timeline, contains};
-use super::walks::{self, Walk, brief, finish, info_of, label};
+use super::data::{self, Key, KeyspaceId, TAGS};
+use super::iterators::{self, IterCheck, brief, comparable, finish};
+use crate::tests::reference::{Bounds, FullKey, State, Timeline, contains};
 use crate::{Error, Result, Snapshot, Store, Version};
 
 /// A snapshot, and the model's history up to it as that was when it was taken.
 #[derive(Clone)]
-pub(super) struct View {
+pub(super) struct ModelSnapshot {
     pub snapshot: Snapshot,
     pub past: Timeline,
 }
 
-impl View {
+impl ModelSnapshot {
     pub fn at_head(store: &Store, timeline: &Timeline) -> Self {
         Self { snapshot: store.snapshot(), past: timeline.clone() }
     }
@@ -44,10 +44,10 @@ impl View {
     /// Checks a few reads of each kind.
     pub fn probe(&self, rng: &mut Rng) {
         assert_eq!(self.snapshot.version(), self.state().version);
-        assert_eq!(label(self.snapshot.info().unwrap()), label(info_of(self.state())));
+        assert_eq!(comparable(self.snapshot.info().unwrap()), comparable(self.state().info()));
         self.check_points(rng);
-        for walk in self.walks(rng) {
-            finish(walk, rng);
+        for iter_check in self.iter_checks(rng) {
+            finish(iter_check, rng);
         }
     }
 
@@ -57,28 +57,28 @@ impl View {
         let names: BTreeSet<_> = state.rows.keys().map(|name| name.0.to_string()).collect();
         let listed = self.snapshot.keyspaces().unwrap();
         assert_eq!(listed, Vec::from_iter(names), "the keyspaces at {}", state.version);
-        for space in (0..Space::COUNT).map(|n| Space(n).name()) {
+        for space in (0..KeyspaceId::COUNT).map(|n| KeyspaceId(n).name()) {
             let what = format!("all of {space:?} at {}", state.version);
             let iter = match space.as_str() {
                 "" => self.snapshot.iter(),
                 _ => self.snapshot.keyspace(&space).iter(),
             };
-            finish(walks::rows(what, iter, state.rows_in(&space), rng), rng);
+            finish(iterators::rows(what, iter, state.rows_in(&space), rng), rng);
         }
     }
 
-    pub fn diff(&self, to: &Self) -> Walk {
-        walks::diff(self.snapshot.diff(&to.snapshot), self.state(), to.state())
+    pub fn diff(&self, to: &Self) -> IterCheck {
+        iterators::diff(self.snapshot.diff(&to.snapshot), self.state(), to.state())
     }
 
     /// Starts a range, a prefix, a history and, if its key has a value, a reader.
-    pub fn walks(&self, rng: &mut Rng) -> Vec<Walk> {
+    pub fn iter_checks(&self, rng: &mut Rng) -> Vec<IterCheck> {
         let state = self.state();
-        let name @ (space, key) = &self.draw_name(rng);
+        let name @ (space, key) = &self.draw_full_key(rng);
         let keyspace = self.snapshot.keyspace(space);
         let what = |call: String| format!("{call} in {space:?} at {}", state.version);
 
-        let ends: Ends =
+        let ends: Bounds =
             (draw_bound(key.to_vec(), rng), draw_bound(self.draw_key(space, rng), rng));
         let shown = (ends.0.as_ref().map(brief), ends.1.as_ref().map(brief));
         let within = state.rows_in(space).filter(|row| contains(&ends, row.0));
@@ -87,25 +87,25 @@ impl View {
         let starting = state.rows_in(space).filter(|row| row.0.starts_with(prefix));
         let history = what(format!("the history of {:?}", brief(key)));
         let mut all = vec![
-            walks::rows(what(format!("range {shown:?}")), range, within, rng),
-            walks::rows(
+            iterators::rows(what(format!("range {shown:?}")), range, within, rng),
+            iterators::rows(
                 what(format!("prefix {:?}", brief(prefix))),
                 keyspace.prefix(prefix),
                 starting,
                 rng,
             ),
-            walks::history(history, keyspace.history(key), self.past.history(name)),
+            iterators::history(history, keyspace.history(key), self.past.history(name)),
         ];
 
         let what = what(format!("the reader of {:?}", brief(key)));
         let (reader, value) = (keyspace.reader(key).unwrap(), state.rows.get(name).cloned());
         assert_eq!(reader.is_some(), value.is_some(), "{what}");
-        all.extend(reader.zip(value).map(|(reader, value)| walks::value(what, reader, value)));
+        all.extend(reader.zip(value).map(|(reader, value)| iterators::value(what, reader, value)));
         all
     }
 
     fn check_points(&self, rng: &mut Rng) {
-        let (space, first) = self.draw_name(rng);
+        let (space, first) = self.draw_full_key(rng);
         let keyspace = self.snapshot.keyspace(&space);
         let mut keys = vec![first.to_vec()];
         let more = if rng.u8(..8) == 0 { 70 } else { 4 };
@@ -122,7 +122,7 @@ impl View {
     }
 
     /// A key that is there, that was written or deleted at some time, or that may never have been.
-    fn draw_name(&self, rng: &mut Rng) -> Name {
+    fn draw_full_key(&self, rng: &mut Rng) -> FullKey {
         let rows = &self.state().rows;
         let known = match rng.u8(..8) {
             0 => None,
@@ -131,7 +131,7 @@ impl View {
             _ => rng.choice(self.past.kept()).and_then(|state| rng.choice(&state.written)),
         };
         known.cloned().unwrap_or_else(|| {
-            (Space(rng.u8(..Space::COUNT)).name().into(), Key::draw(rng).bytes().into())
+            (KeyspaceId(rng.u8(..KeyspaceId::COUNT)).name().into(), Key::draw(rng).bytes().into())
         })
     }
 
@@ -173,11 +173,16 @@ pub(super) fn assert_unknown<T>(result: Result<T>, asked: Version, timeline: &Ti
 }
 
 /// Starts a listing of some of the versions.
-pub(super) fn some_versions(store: &Store, timeline: &Timeline, rng: &mut Rng) -> Walk {
+pub(super) fn some_versions(store: &Store, timeline: &Timeline, rng: &mut Rng) -> IterCheck {
     let mut bound = || draw_bound(draw_version(timeline, rng), rng);
     let range = (bound(), bound());
     let within = timeline.listed().iter().filter(|state| range.contains(&state.version));
-    walks::versions(format!("versions {range:?}"), store.versions(range), within.map(|s| &**s), rng)
+    iterators::versions(
+        format!("versions {range:?}"),
+        store.versions(range),
+        within.map(|s| &**s),
+        rng,
+    )
 }
 
 /// Checks the calls of a handle, and a few reads at the head and at one other version.
@@ -188,7 +193,7 @@ pub(super) fn probe(store: &Store, timeline: &Timeline, rng: &mut Rng) {
     let stats = store.stats();
     assert_eq!((stats.versions, stats.background_error), (listed.len() as u64, None));
     finish(some_versions(store, timeline, rng), rng);
-    View::at(store, timeline, draw_version(timeline, rng));
+    ModelSnapshot::at(store, timeline, draw_version(timeline, rng));
 
     let tag = data::tag(rng.u8(..=TAGS));
     let tagged = listed.iter().rfind(|state| state.tag.as_ref() == Some(&tag));
@@ -200,14 +205,15 @@ pub(super) fn probe(store: &Store, timeline: &Timeline, rng: &mut Rng) {
     let then = listed.iter().rfind(|state| state.time <= time);
     assert_eq!(store.version_at(time).unwrap(), then.map(|state| state.version), "at {time:?}");
 
-    let (head, other) = (View::at_head(store, timeline), View::any(store, timeline, rng));
+    let (head, other) =
+        (ModelSnapshot::at_head(store, timeline), ModelSnapshot::any(store, timeline, rng));
     let key = head.draw_key("", rng);
     let want = head.state().rows.get(&("".into(), key[..].into())).map(brief);
     assert_eq!(store.get(&key).unwrap().map(brief), want, "get {:?}", brief(key));
     head.probe(rng);
     other.probe(rng);
     if rng.u8(..4) == 0 {
-        let third = View::any(store, timeline, rng);
+        let third = ModelSnapshot::any(store, timeline, rng);
         finish(other.diff(&third), rng);
         third.scan(rng);
     }
@@ -217,12 +223,12 @@ pub(super) fn probe(store: &Store, timeline: &Timeline, rng: &mut Rng) {
 pub(super) fn scan(store: &Store, timeline: &Timeline, more: usize, rng: &mut Rng) {
     probe(store, timeline, rng);
     let listed = timeline.listed().iter().map(|state| &**state);
-    finish(walks::versions("all versions".into(), store.versions(..), listed, rng), rng);
+    finish(iterators::versions("all versions".into(), store.versions(..), listed, rng), rng);
     let mut versions = BTreeSet::from([timeline.oldest().version, timeline.head().version]);
     let mut others: Vec<_> = timeline.kept().iter().map(|state| state.version).collect();
     rng.shuffle(&mut others);
     versions.extend(others.into_iter().take(more));
     for version in versions {
-        View::at(store, timeline, version).unwrap().scan(rng);
+        ModelSnapshot::at(store, timeline, version).unwrap().scan(rng);
     }
 }

@@ -4,38 +4,39 @@ use std::mem;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::check::{self, View, assert_unknown};
-use super::ops::{Keep, Target, Write};
-use super::timeline::Timeline;
-use super::walks;
-use super::world::World;
-use super::write::Pending;
+use super::check::{self, ModelSnapshot, assert_unknown};
+use super::harness::Harness;
+use super::iterators;
+use super::ops::{RetentionRule, Target, Write};
+use super::write::PreparedWrite;
+use crate::tests::reference::Timeline;
 use crate::{Retention, Store};
 
-impl World<'_> {
+impl Harness<'_> {
     pub fn follow(&mut self, wait: bool) {
         let follower = match self.follower.take() {
             None => self.options().read_only(true).open(&self.path).unwrap(),
             Some((follower, seen)) => {
-                let (before, head) = (View::at_head(&follower, &seen), self.timeline.head());
+                let (before, head) =
+                    (ModelSnapshot::at_head(&follower, &seen), self.timeline.head());
                 if wait {
                     let now = follower.wait_for_change(&before.snapshot, Duration::ZERO).unwrap();
-                    let moved = head.fingerprint != seen.head().fingerprint;
+                    let moved = head.fingerprint() != seen.head().fingerprint();
                     let now = now.map(|now| now.info().unwrap().fingerprint);
-                    assert_eq!(now, moved.then_some(head.fingerprint));
+                    assert_eq!(now, moved.then_some(head.fingerprint()));
                 } else {
                     assert_eq!(follower.refresh().unwrap(), head.version);
                 }
                 let rolled_back = self.timeline.has_rolled_back(seen.head());
-                self.reach.note("a follower that sees a rollback", rolled_back);
-                let after = View::at_head(&follower, &self.timeline);
-                walks::finish(before.diff(&after), &mut self.rng);
+                self.coverage.note("a follower that sees a rollback", rolled_back);
+                let after = ModelSnapshot::at_head(&follower, &self.timeline);
+                iterators::finish(before.diff(&after), &mut self.rng);
                 follower
             }
         };
         check::probe(&follower, &self.timeline, &mut self.rng);
         if self.rng.u8(..4) == 0 {
-            let view = View::any(&follower, &self.timeline, &mut self.rng);
+            let view = ModelSnapshot::any(&follower, &self.timeline, &mut self.rng);
             self.hold(view, Vec::new());
         }
         self.follower = Some((follower, self.timeline.clone()));
@@ -50,7 +51,7 @@ impl World<'_> {
     }
 
     pub fn fork(&mut self, at: Target, write: &Write, switch: bool) {
-        let (version, path) = (self.timeline.resolve(at), self.ground.new_path());
+        let (version, path) = (at.in_timeline(&self.timeline), self.disk.new_path());
         let (source, seen) = self.source();
         let result = source.fork(version, &path);
         let Some(mut timeline) = seen.up_to(version) else {
@@ -58,8 +59,8 @@ impl World<'_> {
         };
         let fork = result.unwrap();
         check::scan(&fork, &timeline, 2, &mut self.rng);
-        Pending::new(&fork, write, &mut self.hour, None).commit(&fork, &mut timeline);
-        self.reach.note("a fork below the head", version < seen.head().version);
+        PreparedWrite::new(&fork, write, &mut self.hour, None).commit(&fork, &mut timeline);
+        self.coverage.note("a fork below the head", version < seen.head().version);
         drop(source);
         self.take_in(path, fork, timeline, switch);
     }
@@ -73,21 +74,21 @@ impl World<'_> {
         let report = copy.verify().unwrap();
         assert!(report.is_ok(), "{report:?}");
         // A reader of the copy has to outlast the next backup too.
-        let view = View::any(&copy, &seen, &mut self.rng);
+        let view = ModelSnapshot::any(&copy, &seen, &mut self.rng);
         self.hold(view, Vec::new());
 
         let earlier = self.retired.iter().position(|(other, _)| *other == path);
         let earlier = earlier.map(|at| self.retired.remove(at).1);
         let undone = earlier.is_some_and(|earlier| seen.has_rolled_back(earlier.head()));
-        self.reach.note("a backup over one whose head was rolled back", undone);
+        self.coverage.note("a backup over one whose head was rolled back", undone);
         self.retired.push((path, seen));
     }
 
     pub fn repair(&mut self, switch: bool) {
         self.bulks.clear();
         self.store.close().unwrap();
-        let path = self.ground.new_path();
-        let report = self.ground.repair(&self.path, &path).unwrap();
+        let path = self.disk.new_path();
+        let report = self.disk.repair(&self.path, &path).unwrap();
         assert!(report.is_ok(), "{report:?}");
         self.store = self.options().open(&self.path).unwrap();
         let repaired = self.options().retention(Retention::All).create(false).open(&path).unwrap();
@@ -112,12 +113,12 @@ impl World<'_> {
         mut timeline: Timeline,
         switch: bool,
     ) {
-        let view = View::any(&store, &timeline, &mut self.rng);
+        let view = ModelSnapshot::any(&store, &timeline, &mut self.rng);
         self.hold(view, Vec::new());
         if switch {
             self.bulks.clear();
             self.unfollow();
-            self.settings.keep = Keep::All;
+            self.settings.retention = RetentionRule::All;
             mem::swap(&mut self.path, &mut path);
             mem::swap(&mut self.store, &mut store);
             mem::swap(&mut self.timeline, &mut timeline);

@@ -1,12 +1,12 @@
 //! Keys, values and ranges, described in a few numbers so that a failing history prints short.
 
-use std::ops::Bound;
 use std::time::{Duration, SystemTime};
 
 use fastrand::Rng;
 use proptest::prelude::*;
 
 use crate::key::{MAX_KEY, MAX_KEYSPACE};
+use crate::tests::reference::noise;
 
 /// The bytes at which order and prefixes go wrong first.
 const ALPHABET: [u8; 4] = [0, b'a', b'b', 0xFF];
@@ -15,9 +15,9 @@ const NUMBERS: u8 = 120;
 
 /// A keyspace, by its place in a list of names that are prefixes and neighbours of each other.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Space(pub u8);
+pub(super) struct KeyspaceId(pub u8);
 
-impl Space {
+impl KeyspaceId {
     pub const COUNT: u8 = 7;
     /// How often each is written, so that some are full and others come and go.
     pub const WEIGHTS: [u32; Self::COUNT as usize] = [16, 6, 6, 1, 1, 1, 1];
@@ -56,7 +56,7 @@ impl Key {
     }
 
     /// The `n`th key of a keyspace. Two of the keyspaces hold keys of one length only.
-    pub fn nth(space: Space, n: u8) -> Self {
+    pub fn nth(space: KeyspaceId, n: u8) -> Self {
         match (space.0, n % NUMBERS) {
             (1, n) => Self::Id(n),
             (2, n) => Self::Hash(n),
@@ -69,7 +69,7 @@ impl Key {
         match rng.u8(..20) {
             0 => Self::Long { len: [300, MAX_KEY, MAX_KEY + 1][rng.usize(..3)], last: rng.u8(..2) },
             1..10 => Self::Short { len: rng.u8(..4), letters: rng.u8(..64) },
-            _ => Self::nth(Space(rng.u8(..3)), rng.u8(..NUMBERS)),
+            _ => Self::nth(KeyspaceId(rng.u8(..3)), rng.u8(..NUMBERS)),
         }
     }
 }
@@ -88,15 +88,6 @@ impl Value {
     }
 }
 
-pub(super) fn noise(seed: u64, len: usize) -> Vec<u8> {
-    let mut bytes = vec![0; len];
-    Rng::with_seed(seed).fill(&mut bytes);
-    bytes
-}
-
-/// The two ends of a range, which may be inverted.
-pub(super) type Ends = (Bound<Vec<u8>>, Bound<Vec<u8>>);
-
 /// A time so many hours after a day long past, so that no run depends on the clock.
 pub(super) fn hour(n: u32) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::new(1_000_000_000 + u64::from(n) * 3600, 123_456_789)
@@ -114,7 +105,7 @@ pub(super) fn tag(n: u8) -> Vec<u8> {
 /// The number of the longest tag, which comes after all the others.
 pub(super) const TAGS: u8 = 12;
 
-pub(super) fn keys(space: Space) -> BoxedStrategy<Key> {
+pub(super) fn keys(space: KeyspaceId) -> BoxedStrategy<Key> {
     let numbered = prop_oneof![0..6u8, 0..NUMBERS].prop_map(move |n| Key::nth(space, n));
     if matches!(space.0, 1 | 2) {
         return numbered.boxed();

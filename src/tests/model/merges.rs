@@ -2,16 +2,16 @@
 
 use std::path::PathBuf;
 
-use super::data::noise;
-use super::ground::Ground;
+use super::disk::TestDisk;
 use crate::compact::{Lane, Pace};
 use crate::fs::sim::SimDisk;
+use crate::tests::reference::noise;
 use crate::tuning::Tuning;
 use crate::{Batch, Options, Store, Version};
 
-fn open(ground: &Ground) -> (Store, PathBuf) {
-    let path = ground.new_path();
-    (ground.options().open(&path).unwrap(), path)
+fn open(disk: &TestDisk) -> (Store, PathBuf) {
+    let path = disk.new_path();
+    (disk.options().open(&path).unwrap(), path)
 }
 
 fn commit(store: &Store, batch: &Batch) -> Version {
@@ -51,8 +51,8 @@ fn check_each_step(store: &Store, mut check: impl FnMut()) {
 
 #[test]
 fn a_rolled_back_branch_shows_at_no_step_of_the_compactor() {
-    let ground = Ground::simulated(1);
-    let (store, path) = open(&ground);
+    let disk = TestDisk::simulated(1);
+    let (store, path) = open(&disk);
     grow(&store, "old", 100);
     store.compact().unwrap();
     assert_eq!(store.shape().index_versions, [100]);
@@ -65,7 +65,7 @@ fn a_rolled_back_branch_shows_at_no_step_of_the_compactor() {
     }
     store.compact().unwrap();
     store.close().unwrap();
-    assert_grown(&ground.options().open(path).unwrap(), 50);
+    assert_grown(&disk.options().open(path).unwrap(), 50);
 }
 
 #[test]
@@ -99,10 +99,10 @@ fn a_merge_that_a_rollback_overtakes_installs_nothing_stale() {
         for (fork, regrown) in
             [(0, head), (head / 2, head), (head - 1, head), (2, 2), (2, head + 5)]
         {
-            let ground = Ground::simulated(3);
-            let (store, path) = open(&ground);
+            let disk = TestDisk::simulated(3);
+            let (store, path) = open(&disk);
             grow(&store, "old", head);
-            let merged = Ground::during_step(&store, lane, Pace::Rest, || {
+            let merged = TestDisk::during_step(&store, lane, Pace::Rest, || {
                 store.rollback(fork).unwrap();
                 grow(&store, "new", regrown);
                 while store.step(Lane::Files, Pace::Rest).unwrap() {}
@@ -110,9 +110,9 @@ fn a_merge_that_a_rollback_overtakes_installs_nothing_stale() {
             assert!(merged);
             assert_eq!(store.head(), regrown);
             check_each_step(&store, || assert_grown(&store, fork));
-            ground.assert_no_dead_files(&path, &store);
+            disk.assert_no_dead_files(&path, &store);
             store.close().unwrap();
-            assert_grown(&ground.options().open(path).unwrap(), fork);
+            assert_grown(&disk.options().open(path).unwrap(), fork);
         }
     }
 }
@@ -120,12 +120,12 @@ fn a_merge_that_a_rollback_overtakes_installs_nothing_stale() {
 #[test]
 fn an_index_merge_that_the_base_overtakes_brings_back_no_row() {
     for oldest in [2, 5, 7] {
-        let ground = Ground::simulated(4);
-        let (store, path) = open(&ground);
+        let disk = TestDisk::simulated(4);
+        let (store, path) = open(&disk);
         commit(&store, Batch::new().put("k", "first"));
         commit(&store, Batch::new().delete("k"));
         (0..4).for_each(|n| _ = commit(&store, Batch::new().put([n], "")));
-        let merged = Ground::during_step(&store, Lane::Small, Pace::Rest, || {
+        let merged = TestDisk::during_step(&store, Lane::Small, Pace::Rest, || {
             commit(&store, Batch::new().delete([0]));
             store.cleanup(oldest).unwrap();
             while store.step(Lane::Large, Pace::Rest).unwrap() {}
@@ -137,18 +137,18 @@ fn an_index_merge_that_the_base_overtakes_brings_back_no_row() {
             assert_eq!(keys, [[1], [2], [3]]);
             assert_eq!(store.versions(..).count() as u64, 8 - oldest);
         });
-        ground.assert_no_dead_files(&path, &store);
+        disk.assert_no_dead_files(&path, &store);
     }
 }
 
 #[test]
 fn a_base_merge_goes_on_through_a_rollback_and_another_cleanup() {
-    let ground = Ground::simulated(5);
-    let (store, path) = open(&ground);
+    let disk = TestDisk::simulated(5);
+    let (store, path) = open(&disk);
     grow(&store, "old", 60);
     store.compact().unwrap();
     store.cleanup(30).unwrap();
-    let merged = Ground::during_step(&store, Lane::Large, Pace::Rest, || {
+    let merged = TestDisk::during_step(&store, Lane::Large, Pace::Rest, || {
         store.rollback(30).unwrap();
         grow(&store, "new", 60);
         store.cleanup(45).unwrap();
@@ -157,13 +157,13 @@ fn a_base_merge_goes_on_through_a_rollback_and_another_cleanup() {
     assert!(merged && store.stats().base_files > 0);
     assert_eq!((store.oldest(), store.head()), (45, 60));
     check_each_step(&store, || assert_grown(&store, 30));
-    ground.assert_no_dead_files(&path, &store);
+    disk.assert_no_dead_files(&path, &store);
 }
 
 #[test]
 fn at_rest_at_most_a_quarter_of_the_base_is_dead() {
     // Each value starts with this, so that those on the disk can be counted.
-    const MARK: &[u8] = b"<a value>";
+    const MARKER: &[u8] = b"<a value>";
     const VALUE: usize = 400;
     let disk = SimDisk::new(6);
     let open = || Options::new().on(disk.shared(), Tuning::tiny()).open("/store").unwrap();
@@ -173,7 +173,7 @@ fn at_rest_at_most_a_quarter_of_the_base_is_dead() {
         for _ in 0..if round == 0 { 300 } else { 15 } {
             match [rng.u8(..150)] {
                 key if round > 0 && rng.bool() => batch.delete(key),
-                key => batch.put(key, [MARK, &noise(rng.u64(..), VALUE - MARK.len())].concat()),
+                key => batch.put(key, [MARKER, &noise(rng.u64(..), VALUE - MARKER.len())].concat()),
             };
         }
         store.cleanup(commit(&store, &batch)).unwrap();
@@ -185,7 +185,7 @@ fn at_rest_at_most_a_quarter_of_the_base_is_dead() {
 
         let data = disk.files("/store").into_iter().filter(|name| name != "RESERVE");
         let bytes: Vec<u8> = data.flat_map(|name| disk.read(format!("/store/{name}"))).collect();
-        let stored = bytes.windows(MARK.len()).filter(|window| *window == MARK).count();
+        let stored = bytes.windows(MARKER.len()).filter(|window| *window == MARKER).count();
         let dead = (stored - store.snapshot().iter().count()) * VALUE;
         let base = store.stats().disk_bytes as usize;
         assert!(4 * dead <= base, "round {round}: {dead} of {base} bytes are dead");

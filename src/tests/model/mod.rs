@@ -1,20 +1,20 @@
-//! The store against a model that keeps one `BTreeMap` for each version.
+//! The store against the [reference model](super::reference).
 //!
-//! `random` draws histories from `ops`. `world` applies each operation to the store and to the
-//! model in `timeline`, and then `check` compares them. There are no background threads, so a
+//! `random` draws histories from `ops`. `run` applies each operation to the store and to the model,
+//! which a `harness` holds, and then `check` compares them. There are no background threads, so a
 //! failure replays from its seed, and shrinks. `merges` and `pressure` hold scripted cases that
 //! need a hand on the compactor.
 
 mod check;
 mod copies;
+mod coverage;
 mod data;
-mod ground;
+mod disk;
+mod harness;
+mod iterators;
 mod merges;
 mod ops;
 mod pressure;
 mod random;
-mod reach;
-mod timeline;
-mod walks;
-mod world;
+mod run;
 mod write;

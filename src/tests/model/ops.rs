@@ -7,9 +7,10 @@ use proptest::option::weighted;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::data::{self, Key, Space, TAGS, Value};
+use super::data::{self, Key, KeyspaceId, TAGS, Value};
 use crate::compact::{Lane, Pace};
-use crate::{Compression, Durability};
+use crate::tests::reference::Timeline;
+use crate::{Compression, Durability, Version};
 
 /// A whole history.
 #[derive(Clone, Debug)]
@@ -24,14 +25,14 @@ pub(super) struct Case {
 pub(super) struct Settings {
     pub durability: Durability,
     pub compression: Compression,
-    pub keep: Keep,
+    pub retention: RetentionRule,
     /// Reads the other way than the run does, since any store opens with any options.
     pub other_io: bool,
 }
 
 /// A retention rule.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Keep {
+pub(super) enum RetentionRule {
     All,
     Versions(u64),
     /// An age that reaches back to the middle of this hour.
@@ -93,24 +94,36 @@ pub(super) enum Target {
     BelowOldest,
 }
 
+impl Target {
+    pub fn in_timeline(self, timeline: &Timeline) -> Version {
+        let (kept, last) = (timeline.kept(), timeline.kept().len() - 1);
+        match self {
+            Self::Back(n) => kept[last.saturating_sub(n)].version,
+            Self::Forward(n) => kept[n.min(last)].version,
+            Self::After(n) => kept[last.saturating_sub(n)].version + 1,
+            Self::BelowOldest => timeline.oldest().version.saturating_sub(1),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Write {
     pub changes: Vec<Edit>,
     pub id: Id,
     pub tag: Option<u8>,
     pub time: Time,
-    pub basis: Option<Basis>,
+    pub based_on: Option<BasedOn>,
     pub bulk: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Edit {
-    Put(Space, Key, Value),
-    Delete(Space, Key),
-    DeleteRange(Space, Bound<Key>, Bound<Key>),
+    Put(KeyspaceId, Key, Value),
+    Delete(KeyspaceId, Key),
+    DeleteRange(KeyspaceId, Bound<Key>, Bound<Key>),
     /// Puts a run of numbered keys.
     Fill {
-        space: Space,
+        space: KeyspaceId,
         first: u8,
         count: u8,
         value: Value,
@@ -132,7 +145,7 @@ pub(super) enum Time {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Basis {
+pub(super) enum BasedOn {
     Head,
     Held(usize),
 }
@@ -200,11 +213,11 @@ fn cleanups() -> impl Strategy<Value = Op> {
     prop_oneof![4 => (1..6usize).prop_map(Target::Forward), 1 => targets(20)].prop_map(Op::Cleanup)
 }
 
-fn targets(reach: usize) -> impl Strategy<Value = Target> {
+fn targets(most: usize) -> impl Strategy<Value = Target> {
     prop_oneof![
-        6 => (0..reach).prop_map(Target::Back),
+        6 => (0..most).prop_map(Target::Back),
         2 => (0..3usize).prop_map(Target::Forward),
-        3 => (0..reach).prop_map(Target::After),
+        3 => (0..most).prop_map(Target::After),
         1 => Just(Target::BelowOldest),
     ]
 }
@@ -214,18 +227,18 @@ fn paces() -> impl Strategy<Value = Pace> {
 }
 
 fn settings() -> impl Strategy<Value = Settings> {
-    let keep = prop_oneof![
-        5 => Just(Keep::All),
-        1 => (0..24u64).prop_map(Keep::Versions),
-        1 => (0..60u32).prop_map(Keep::SinceHour),
+    let retention = prop_oneof![
+        5 => Just(RetentionRule::All),
+        1 => (0..24u64).prop_map(RetentionRule::Versions),
+        1 => (0..60u32).prop_map(RetentionRule::SinceHour),
     ];
     let durability = select(vec![Durability::Sync, Durability::Deferred]);
     let compression = select(vec![Compression::None, Compression::Lz4]);
-    (durability, compression, keep, proptest::bool::weighted(0.15)).prop_map(
-        |(durability, compression, keep, other_io)| Settings {
+    (durability, compression, retention, proptest::bool::weighted(0.15)).prop_map(
+        |(durability, compression, retention, other_io)| Settings {
             durability,
             compression,
-            keep,
+            retention,
             other_io,
         },
     )
@@ -236,9 +249,10 @@ fn writes() -> impl Strategy<Value = Write> {
     let id = prop_oneof![3 => Just(Id::Next), 1 => gaps.prop_map(Id::Above)];
     let tag = weighted(0.4, prop_oneof![150 => 0..TAGS, 1 => Just(TAGS)]);
     let time = prop_oneof![60 => (-1..3).prop_map(Time::Later), 1 => Just(Time::Clock)];
-    let basis = weighted(0.1, prop_oneof![Just(Basis::Head), (0..4usize).prop_map(Basis::Held)]);
-    (vec(edits(), 0..8), id, tag, time, basis, proptest::bool::weighted(0.15)).prop_map(
-        |(changes, id, tag, time, basis, bulk)| Write { changes, id, tag, time, basis, bulk },
+    let based_on =
+        weighted(0.1, prop_oneof![Just(BasedOn::Head), (0..4usize).prop_map(BasedOn::Held)]);
+    (vec(edits(), 0..8), id, tag, time, based_on, proptest::bool::weighted(0.15)).prop_map(
+        |(changes, id, tag, time, based_on, bulk)| Write { changes, id, tag, time, based_on, bulk },
     )
 }
 
@@ -265,6 +279,6 @@ fn edits() -> impl Strategy<Value = Edit> {
             1 => (0..120u8, 1..50u8, 0..150usize, 0..4u8).prop_map(fill),
         ]
     };
-    let weighted = |(n, weight)| (weight, in_space(Space(n)).boxed());
-    proptest::strategy::Union::new_weighted((0..).zip(Space::WEIGHTS).map(weighted).collect())
+    let weighted = |(n, weight)| (weight, in_space(KeyspaceId(n)).boxed());
+    proptest::strategy::Union::new_weighted((0..).zip(KeyspaceId::WEIGHTS).map(weighted).collect())
 }

@@ -5,10 +5,10 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::data::noise;
-use super::ground::{Ground, Watched};
+use super::disk::{HookedDisk, TestDisk};
 use crate::compact::{Lane, Pace};
 use crate::fs::sim::SimDisk;
+use crate::tests::reference::noise;
 use crate::tuning::Tuning;
 use crate::{Batch, Durability, Options, Store};
 
@@ -22,7 +22,7 @@ fn with_slow_merges(disk: &SimDisk, tuning: Tuning) -> (Store, Arc<AtomicUsize>)
             thread::sleep(Duration::from_millis(20));
         }
     };
-    let disk = Arc::new(Watched(disk.shared(), pause));
+    let disk = Arc::new(HookedDisk(disk.shared(), pause));
     let options = Options::new().on(disk, Tuning { threads: true, ..tuning });
     (options.durability(Durability::Deferred).open("/store").unwrap(), pauses)
 }
@@ -69,8 +69,8 @@ fn close_gives_up_a_long_merge() {
 #[test]
 fn small_merges_go_on_beside_a_long_compact() {
     for cleans_up in [true, false] {
-        let ground = Ground::simulated(1);
-        let store = ground.options().open(ground.new_path()).unwrap();
+        let disk = TestDisk::simulated(1);
+        let store = disk.options().open(disk.new_path()).unwrap();
         let commit = |count| (0..count).for_each(|_| _ = store.commit(&Batch::new()).unwrap());
         commit(3);
         store.cleanup(if cleans_up { 3 } else { 0 }).unwrap();
@@ -81,7 +81,7 @@ fn small_merges_go_on_beside_a_long_compact() {
                 scope.spawn(|| stepped.send(store.step(Lane::Small, Pace::Busy).unwrap()));
                 assert_eq!(has_stepped.recv_timeout(Duration::from_secs(30)), Ok(true));
             };
-            assert!(Ground::during(|| store.compact().unwrap(), step));
+            assert!(TestDisk::during(|| store.compact().unwrap(), step));
         });
     }
 }

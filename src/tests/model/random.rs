@@ -4,9 +4,10 @@ use std::env;
 
 use proptest::test_runner::{Config, RngSeed, TestError, TestRunner};
 
-use super::ground::Ground;
-use super::reach::Reach;
-use super::{ops, world};
+use super::coverage::Coverage;
+use super::disk::TestDisk;
+use super::ops;
+use super::run::run_case;
 use crate::Io;
 
 const CASES: u32 = 50;
@@ -16,7 +17,7 @@ fn setting<T: std::str::FromStr<Err: std::fmt::Debug>>(name: &str, default: T) -
     env::var(name).map_or(default, |text| text.parse().expect(name))
 }
 
-fn run(cases: u32, seed: u64, io: Io, ground: fn(u64) -> Ground) -> Reach {
+fn run(cases: u32, seed: u64, io: Io, disk: fn(u64) -> TestDisk) -> Coverage {
     let seed = setting("VARVEMAP_SEED", 0u64).wrapping_mul(16).wrapping_add(seed);
     let config = Config {
         cases,
@@ -25,9 +26,9 @@ fn run(cases: u32, seed: u64, io: Io, ground: fn(u64) -> Ground) -> Reach {
         max_shrink_iters: setting("PROPTEST_MAX_SHRINK_ITERS", 2000),
         ..Config::default()
     };
-    let reach = Reach::default();
+    let coverage = Coverage::default();
     let result = TestRunner::new(config).run(&ops::cases(MOST_OPS), |case| {
-        world::run(&case, io, &ground(case.seed), &reach);
+        run_case(&case, io, &disk(case.seed), &coverage);
         Ok(())
     });
     if let Err(TestError::Fail(why, case)) = &result {
@@ -35,13 +36,13 @@ fn run(cases: u32, seed: u64, io: Io, ground: fn(u64) -> Ground) -> Reach {
         panic!("{why}\nwith seed {}, {:?} and\n{ops}", case.seed, case.settings);
     }
     result.unwrap();
-    reach
+    coverage
 }
 
 fn run_simulated(seed: u64, io: Io) {
-    let reach = run(setting("VARVEMAP_CASES", CASES), seed, io, Ground::simulated);
-    println!("{reach:?}");
-    assert_eq!(reach.missed(), [""; 0], "the run was too shallow");
+    let coverage = run(setting("VARVEMAP_CASES", CASES), seed, io, TestDisk::simulated);
+    println!("{coverage:?}");
+    assert_eq!(coverage.missed(), [""; 0], "the run was too shallow");
 }
 
 #[test]
@@ -57,6 +58,6 @@ fn random_histories_read_as_the_model_through_read_calls() {
 #[test]
 fn random_histories_read_as_the_model_on_the_real_disk() {
     let cases = setting("VARVEMAP_CASES", CASES).div_ceil(30);
-    run(cases, 3, Io::Mmap, |_| Ground::real());
-    run(cases, 4, Io::Pread, |_| Ground::real());
+    run(cases, 3, Io::Mmap, |_| TestDisk::real());
+    run(cases, 4, Io::Pread, |_| TestDisk::real());
 }

@@ -2,25 +2,24 @@
 
 use std::io::Read;
 use std::ops::Bound;
-use std::rc::Rc;
 use std::time::SystemTime;
 
-use super::data::{self, Key, Space};
+use super::data::{self, Key, KeyspaceId};
 use super::ops::{Edit, Id, Time, Write};
-use super::timeline::{Action, Name, State, Timeline};
+use crate::tests::reference::{Action, Bytes, FullKey, State, Timeline, batch_of};
 use crate::{Batch, Bulk, Error, Snapshot, Store, Version};
 
 /// A write that is filled in and not yet committed.
-pub(super) struct Pending {
-    carrier: Carrier,
+pub(super) struct PreparedWrite {
+    write: BatchOrBulk,
     actions: Vec<Action>,
     version: Option<Version>,
     tag: Option<Vec<u8>>,
     time: Option<SystemTime>,
-    basis: Option<u128>,
+    based_on: Option<u128>,
 }
 
-enum Carrier {
+enum BatchOrBulk {
     Batch(Box<Batch>),
     Bulk(Box<Bulk>),
 }
@@ -33,13 +32,13 @@ pub(super) enum Outcome {
     TooLow,
 }
 
-impl Pending {
-    /// `hour` is the last time that a write named, and `basis` a snapshot with its state.
+impl PreparedWrite {
+    /// `hour` is the last time that a write named, and `based_on` a snapshot with its state.
     pub fn new(
         store: &Store,
         write: &Write,
         hour: &mut u32,
-        basis: Option<(&Snapshot, &State)>,
+        based_on: Option<(&Snapshot, &State)>,
     ) -> Self {
         let actions: Vec<_> = write.changes.iter().flat_map(|&edit| actions(edit)).collect();
         let version = match write.id {
@@ -55,23 +54,23 @@ impl Pending {
             Time::Clock => None,
         };
         // The two types have the same four setters, and no trait in common.
-        macro_rules! labelled {
-            ($carrier:expr) => {{
-                let mut carrier = $carrier;
-                version.inspect(|&version| _ = carrier.set_version(version));
-                tag.as_ref().inspect(|tag| _ = carrier.set_tag(tag));
-                time.inspect(|&time| _ = carrier.set_time(time));
-                basis.inspect(|(snapshot, _)| _ = carrier.based_on(snapshot));
-                carrier
+        macro_rules! with_options {
+            ($write:expr) => {{
+                let mut write = $write;
+                version.inspect(|&version| _ = write.set_version(version));
+                tag.as_ref().inspect(|tag| _ = write.set_tag(tag));
+                time.inspect(|&time| _ = write.set_time(time));
+                based_on.inspect(|(snapshot, _)| _ = write.based_on(snapshot));
+                write
             }};
         }
-        let carrier = if write.bulk {
-            Carrier::Bulk(Box::new(labelled!(bulk(store, &actions))))
+        let write = if write.bulk {
+            BatchOrBulk::Bulk(Box::new(with_options!(bulk(store, &actions))))
         } else {
-            Carrier::Batch(Box::new(labelled!(batch(&actions))))
+            BatchOrBulk::Batch(Box::new(with_options!(batch_of(&actions))))
         };
-        let basis = basis.map(|(_, state)| state.fingerprint);
-        Self { carrier, actions, version, tag, time, basis }
+        let based_on = based_on.map(|(_, state)| state.fingerprint());
+        Self { write, actions, version, tag, time, based_on }
     }
 
     /// Commits, checks the answer, and adds the new version to the model.
@@ -79,12 +78,12 @@ impl Pending {
         let parent = timeline.head();
         let version = self.version.unwrap_or(parent.version + 1);
         let too_low = !timeline.takes_id(version);
-        let conflict = self.basis.is_some_and(|basis| basis != parent.fingerprint);
+        let conflict = self.based_on.is_some_and(|based_on| based_on != parent.fingerprint());
 
         let start = SystemTime::now();
-        let result = match self.carrier {
-            Carrier::Batch(batch) => store.commit(&batch),
-            Carrier::Bulk(bulk) => bulk.commit(),
+        let result = match self.write {
+            BatchOrBulk::Batch(batch) => store.commit(&batch),
+            BatchOrBulk::Bulk(bulk) => bulk.commit(),
         };
         let end = SystemTime::now();
         match result {
@@ -102,11 +101,11 @@ impl Pending {
         // The fingerprint and the clock are all that the model has to learn from the store.
         let info = store.snapshot().info().unwrap();
         assert!(info.fingerprint != 0);
-        assert!(timeline.kept().iter().all(|state| state.fingerprint != info.fingerprint));
+        assert!(timeline.kept().iter().all(|state| state.fingerprint() != info.fingerprint));
         let time = self.time.unwrap_or_else(|| info.time.clamp(start.min(end), end));
-        timeline.push(State {
+        *timeline = timeline.with(State {
             version,
-            fingerprint: info.fingerprint,
+            fingerprint: info.fingerprint.into(),
             tag: self.tag,
             time: time.max(parent.time),
             ..parent.after(&self.actions)
@@ -116,7 +115,8 @@ impl Pending {
 }
 
 fn actions(edit: Edit) -> Vec<Action> {
-    let name = |space: Space, key: Key| -> Name { (space.name().into(), key.bytes().into()) };
+    let name =
+        |space: KeyspaceId, key: Key| -> FullKey { (space.name().into(), key.bytes().into()) };
     let end = |bound: Bound<Key>| bound.map(Key::bytes);
     match edit {
         Edit::Put(space, key, value) => vec![Action::Put(name(space, key), value.bytes().into())],
@@ -126,7 +126,7 @@ fn actions(edit: Edit) -> Vec<Action> {
         }
         Edit::Fill { space, first, count, value } => {
             let put = |n: u8| {
-                let value: Rc<[u8]> = [value.bytes(), vec![n]].concat().into();
+                let value: Bytes = [value.bytes(), vec![n]].concat().into();
                 Action::Put(name(space, Key::nth(space, n)), value)
             };
             (first..first + count).map(put).collect()
@@ -134,34 +134,12 @@ fn actions(edit: Edit) -> Vec<Action> {
     }
 }
 
-fn batch(actions: &[Action]) -> Batch {
-    let mut batch = Batch::new();
-    for action in actions {
-        match action {
-            Action::Put((space, key), value) if space.is_empty() => _ = batch.put(key, value),
-            Action::Delete((space, key)) if space.is_empty() => _ = batch.delete(key),
-            Action::DeleteRange(space, ends) if space.is_empty() => {
-                _ = batch.delete_range(ends.clone())
-            }
-            Action::Put((space, key), value) => _ = batch.keyspace(space).put(key, value),
-            Action::Delete((space, key)) => _ = batch.keyspace(space).delete(key),
-            Action::DeleteRange(space, ends) => {
-                _ = batch.keyspace(space).delete_range(ends.clone())
-            }
-        }
-    }
-    assert_eq!(batch.len(), actions.len());
-    batch
-}
-
 fn bulk(store: &Store, actions: &[Action]) -> Bulk {
     let mut bulk = store.bulk().unwrap();
     let mut current = "";
     for (at, action) in actions.iter().enumerate() {
-        let (Action::Put((space, _), _)
-        | Action::Delete((space, _))
-        | Action::DeleteRange(space, _)) = action;
-        if **space != *current {
+        let space = action.keyspace();
+        if space != current {
             current = space;
             bulk.set_keyspace(space);
         }

@@ -1,13 +1,12 @@
 //! Finding the history without a manifest, from the newest update file back along its parents.
 
-use super::MAY_SHOW;
 use super::damaged::{DamagedStore, damage};
 use super::plan::RepairPlan;
 use super::stacks::{self, describe_span};
 use crate::catalog::names::{self, BASE};
 use crate::error::{Error, Result};
 use crate::table::{CommitMeta, SeqNo};
-use crate::tools::report::Report;
+use crate::tools::report::{MAY_SHOW, Report};
 
 /// What is known of a version before its own file is read.
 #[derive(Clone, Copy)]

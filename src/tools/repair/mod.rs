@@ -25,9 +25,6 @@ use damaged::DamagedStore;
 use plan::RepairPlan;
 use rebuild::Rebuild;
 
-const NOTHING_LOST: &str = "nothing is lost";
-const MAY_SHOW: &str = "older values may show in their place, also of deleted keys";
-
 impl Store {
     /// Saves all that can be read from the store in `damaged` as a new store in `into`, and lists
     /// the damage with what it cost.

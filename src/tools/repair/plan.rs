@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use roaring::RoaringTreemap;
 
-use super::NOTHING_LOST;
 use super::damaged::{DamagedStore, check_whole, damage};
 use super::stacks::{self, Stack};
 use crate::catalog::Manifest;
@@ -12,7 +11,7 @@ use crate::catalog::names::{self, MANIFEST};
 use crate::error::{Error, Result};
 use crate::table::envelope::{self, Header};
 use crate::table::{CommitMeta, DataFile, SeqNo};
-use crate::tools::report::Report;
+use crate::tools::report::{NOTHING_LOST, Report};
 
 /// The oldest version is the stacks, and on top of them the live files up to its own. Each later
 /// live file is a version.

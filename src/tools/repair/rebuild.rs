@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::MAY_SHOW;
 use super::damaged::{DamagedStore, check_whole, damage};
 use super::plan::RepairPlan;
 use super::rows;
@@ -13,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::span::KeySpan;
 use crate::store::Store;
 use crate::table::{CommitMeta, DataFile, SeqNo};
-use crate::tools::report::Report;
+use crate::tools::report::{MAY_SHOW, Report};
 
 pub(super) struct Rebuild<'a> {
     damaged: &'a DamagedStore,

@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::MAY_SHOW;
 use super::damaged::{DamagedStore, damage};
 use crate::catalog::Manifest;
 use crate::catalog::names;
@@ -11,7 +10,7 @@ use crate::error::Result;
 use crate::key::describe;
 use crate::span::KeySpan;
 use crate::table::{BaseRole, CommitMeta, FileRole, SeqNo};
-use crate::tools::report::Report;
+use crate::tools::report::{MAY_SHOW, Report};
 
 #[derive(Debug)]
 pub(super) struct Stack {

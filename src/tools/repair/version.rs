@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use super::NOTHING_LOST;
 use crate::batch::{CommitOptions, OpIndex};
 use crate::error::{Error, Result};
 use crate::fs::FileReader;
 use crate::key::describe;
 use crate::store::Store;
 use crate::table::{CommitMeta, Entry, value};
-use crate::tools::report::{Problem, Report};
+use crate::tools::report::{NOTHING_LOST, Problem, Report};
 use crate::write::ExternalSorter;
 use crate::write::UpdateBuilder;
 

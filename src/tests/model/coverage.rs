@@ -7,9 +7,9 @@ use crate::Store;
 
 /// How often each event happened.
 #[derive(Debug, Default)]
-pub(super) struct Reach(RefCell<BTreeMap<&'static str, u64>>);
+pub(super) struct Coverage(RefCell<BTreeMap<&'static str, u64>>);
 
-impl Reach {
+impl Coverage {
     /// Counts the event if it happened. Either way it is one that the run has to reach.
     pub fn note(&self, event: &'static str, happened: bool) {
         *self.0.borrow_mut().entry(event).or_default() += u64::from(happened);

@@ -6,15 +6,15 @@ use std::io::{Read, Seek, SeekFrom};
 
 use fastrand::Rng;
 
-use super::timeline::{Bytes, Name, State};
-use crate::{Diff, History, Iter, Result, Slice, ValueReader, Version, VersionInfo, Versions};
+use crate::tests::reference::{Bytes, FullKey, State};
+use crate::{Diff, History, Iter, Result, ValueReader, Version, VersionInfo, Versions};
 
 /// Checks one more item, and returns whether there was one.
-pub(super) type Walk = Box<dyn FnMut(&mut Rng) -> bool>;
+pub(super) type IterCheck = Box<dyn FnMut(&mut Rng) -> bool>;
 
-pub(super) fn finish(mut walk: Walk, rng: &mut Rng) {
-    while walk(rng) {}
-    assert!(!walk(rng), "an iterator that has ended goes on");
+pub(super) fn finish(mut iter_check: IterCheck, rng: &mut Rng) {
+    while iter_check(rng) {}
+    assert!(!iter_check(rng), "an iterator that has ended goes on");
 }
 
 /// Bytes that compare in full and print short.
@@ -33,18 +33,8 @@ pub(super) fn brief(bytes: impl AsRef<[u8]>) -> Brief {
 }
 
 /// What is compared of a version.
-pub(super) fn label(info: VersionInfo) -> impl PartialEq + Debug {
+pub(super) fn comparable(info: VersionInfo) -> impl PartialEq + Debug {
     (info.version, info.fingerprint, info.tag.map(brief), info.time, info.changes)
-}
-
-pub(super) fn info_of(state: &State) -> VersionInfo {
-    VersionInfo {
-        version: state.version,
-        fingerprint: state.fingerprint,
-        tag: state.tag.clone().map(Slice::from),
-        time: state.time,
-        changes: state.changes,
-    }
 }
 
 /// Takes items from the front, the back or both, as `rng` decides for the whole walk.
@@ -53,7 +43,7 @@ fn from_both_ends<T: PartialEq + Debug + 'static>(
     mut expected: VecDeque<T>,
     rng: &mut Rng,
     mut next: impl FnMut(bool, &mut Rng) -> Option<Result<T>> + 'static,
-) -> Walk {
+) -> IterCheck {
     let back_in_four = [0, 0, 1, 2, 4][rng.usize(..5)];
     Box::new(move |rng| {
         let back = rng.u8(..4) < back_in_four;
@@ -68,7 +58,7 @@ fn from_the_front<T: PartialEq + Debug + 'static>(
     what: String,
     expected: Vec<T>,
     mut actual: impl Iterator<Item = Result<T>> + 'static,
-) -> Walk {
+) -> IterCheck {
     let mut expected = expected.into_iter();
     Box::new(move |_| {
         let got = actual.next().transpose().unwrap_or_else(|error| panic!("{what}: {error}"));
@@ -83,7 +73,7 @@ pub(super) fn rows<'a>(
     mut iter: Iter,
     expected: impl Iterator<Item = (&'a Bytes, &'a Bytes)>,
     rng: &mut Rng,
-) -> Walk {
+) -> IterCheck {
     let expected = expected.map(|(key, value)| (Brief(key.clone()), Brief(value.clone())));
     if rng.u8(..4) == 0 {
         let mut keys = iter.keys();
@@ -105,10 +95,10 @@ pub(super) fn versions<'a>(
     mut iter: Versions,
     expected: impl Iterator<Item = &'a State>,
     rng: &mut Rng,
-) -> Walk {
-    let expected = expected.map(|state| label(info_of(state))).collect();
+) -> IterCheck {
+    let expected = expected.map(|state| comparable(state.info())).collect();
     from_both_ends(what, expected, rng, move |back, _| {
-        Some(if back { iter.next_back() } else { iter.next() }?.map(label))
+        Some(if back { iter.next_back() } else { iter.next() }?.map(comparable))
     })
 }
 
@@ -116,14 +106,14 @@ pub(super) fn history(
     what: String,
     actual: History,
     expected: Vec<(Version, Option<Bytes>)>,
-) -> Walk {
+) -> IterCheck {
     let expected = expected.into_iter().map(|(version, value)| (version, value.map(Brief)));
     let actual = actual.map(|item| item.map(|(version, value)| (version, value.map(brief))));
     from_the_front(what, expected.collect(), actual)
 }
 
-pub(super) fn diff(actual: Diff, from: &State, to: &State) -> Walk {
-    let expected = |((space, key), old, new): (Name, Option<Bytes>, Option<Bytes>)| {
+pub(super) fn diff(actual: Diff, from: &State, to: &State) -> IterCheck {
+    let expected = |((space, key), old, new): (FullKey, Option<Bytes>, Option<Bytes>)| {
         (space.to_string(), Brief(key), old.map(Brief), new.map(Brief))
     };
     let actual = actual.map(|change| {
@@ -134,7 +124,7 @@ pub(super) fn diff(actual: Diff, from: &State, to: &State) -> Walk {
 }
 
 /// Seeks and reads a few times, and then reads the whole value.
-pub(super) fn value(what: String, mut reader: ValueReader, expected: Bytes) -> Walk {
+pub(super) fn value(what: String, mut reader: ValueReader, expected: Bytes) -> IterCheck {
     let len = expected.len();
     assert_eq!(reader.len(), len as u64, "{what}");
     let mut seeks = (0..4).rev();

@@ -16,9 +16,9 @@ use crate::{Options, Report, Result, Store};
 
 /// A disk that calls a function whenever an id is drawn. A merge draws one for each file that it
 /// starts, after it has chosen its inputs and while it holds no lock but its lane's.
-pub(super) struct Watched<F>(pub Arc<dyn Disk>, pub F);
+pub(super) struct HookedDisk<F>(pub Arc<dyn Disk>, pub F);
 
-impl<F: Fn() + Send + Sync> Disk for Watched<F> {
+impl<F: Fn() + Send + Sync> Disk for HookedDisk<F> {
     fn folder(&self, path: &Path) -> io::Result<Arc<dyn Folder>> {
         self.0.folder(path)
     }
@@ -33,7 +33,7 @@ impl<F: Fn() + Send + Sync> Disk for Watched<F> {
     }
 }
 
-impl<F> fmt::Debug for Watched<F> {
+impl<F> fmt::Debug for HookedDisk<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
@@ -44,13 +44,13 @@ thread_local! {
     static PAUSE: RefCell<Option<Box<dyn FnOnce()>>> = RefCell::default();
 }
 
-pub(super) struct Ground {
-    disk: Arc<dyn Disk>,
+pub(super) struct TestDisk {
+    inner: Arc<dyn Disk>,
     real: Option<TempDir>,
     stores: Cell<u32>,
 }
 
-impl Ground {
+impl TestDisk {
     pub fn simulated(seed: u64) -> Self {
         let disk = SimDisk::new(seed);
         disk.set_links_fail(seed.is_multiple_of(4));
@@ -62,12 +62,12 @@ impl Ground {
     }
 
     fn on(disk: Arc<dyn Disk>, real: Option<TempDir>) -> Self {
-        let disk = Watched(disk, || PAUSE.take().into_iter().for_each(|pause| pause()));
-        Self { disk: Arc::new(disk), real, stores: Cell::new(0) }
+        let disk = HookedDisk(disk, || PAUSE.take().into_iter().for_each(|pause| pause()));
+        Self { inner: Arc::new(disk), real, stores: Cell::new(0) }
     }
 
     pub fn options(&self) -> Options {
-        Options::new().on(Arc::clone(&self.disk), Tuning::tiny())
+        Options::new().on(Arc::clone(&self.inner), Tuning::tiny())
     }
 
     /// A folder that does not exist yet.
@@ -113,7 +113,7 @@ impl Ground {
     pub fn assert_no_dead_files(&self, path: &Path, store: &Store) {
         let mut needed = store.needed_files();
         let mut found = Vec::new();
-        list(&*self.disk.folder(path).unwrap(), None, &mut found);
+        list(&*self.inner.folder(path).unwrap(), None, &mut found);
         needed.sort();
         found.sort();
         assert_eq!(found, needed);
