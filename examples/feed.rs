@@ -9,7 +9,7 @@
 //! Run it with `cargo run --example feed`.
 
 use std::collections::BTreeMap;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread;
 use std::time::Duration;
 
@@ -96,7 +96,10 @@ fn main() -> Result {
     let follower = thread::spawn(move || follow(&reader, empty, &sender));
 
     let written = write(&store, &progress);
-    follower.join().map_err(|_| "the follower panicked")??;
+    // After a failed write the follower would wait for a last version that never comes.
+    if written.is_ok() || progress.try_recv() == Err(TryRecvError::Disconnected) {
+        follower.join().map_err(|_| "the follower panicked")??;
+    }
     written?;
     println!("the mirror was right after every step");
     Ok(store.close()?)

@@ -12,6 +12,13 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// Any error, as a [`Codec`](crate::Codec) or a [`TableKey`](crate::TableKey) returns it.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
+/// The system's codes for this, which have no `ErrorKind`.
+#[cfg(unix)]
+pub(crate) const TOO_MANY_OPEN_FILES: [i32; 2] = [libc::EMFILE, libc::ENFILE];
+#[cfg(windows)]
+pub(crate) const TOO_MANY_OPEN_FILES: [i32; 1] =
+    [windows_sys::Win32::Foundation::ERROR_TOO_MANY_OPEN_FILES as i32];
+
 /// Why a call failed. After any error but [`Error::Halted`], a write has not happened.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -170,6 +177,16 @@ impl Error {
         Self::InvalidInput { detail: detail.to_string() }
     }
 
+    /// A forked child has used its copy of a handle for what only the parent can do.
+    #[cold]
+    pub(crate) fn inherited(path: &std::path::Path) -> Self {
+        Self::invalid(format_args!(
+            "{}: this handle was opened before the process forked, and belongs to the parent; \
+             open the store again in the child",
+            path.display()
+        ))
+    }
+
     #[cold]
     pub(crate) fn codec(table: &str, detail: impl Display) -> Self {
         Self::Codec { table: table.to_owned(), detail: detail.to_string() }
@@ -194,13 +211,18 @@ impl Error {
     /// descriptor was free to open the folder, no sync has failed.
     #[cold]
     pub(crate) fn halts_unless_unopened(self) -> Self {
-        // ENFILE and EMFILE, which have no `ErrorKind`.
-        let is_shortage =
-            |source: &io::Error| cfg!(unix) && matches!(source.raw_os_error(), Some(23 | 24));
-        if matches!(&self, Self::Io { source, .. } if is_shortage(source)) {
+        if self.is_out_of_descriptors() { self } else { self.halts() }
+    }
+
+    /// As [`Error::halts`], for a rename. One that was refused has left both names as they were.
+    #[cold]
+    pub(crate) fn halts_unless_refused(self) -> Self {
+        use io::ErrorKind::{CrossesDevices, NotFound, PermissionDenied, ResourceBusy};
+        let refusals = [CrossesDevices, NotFound, PermissionDenied, ResourceBusy];
+        if refusals.into_iter().any(|kind| self.is_io(kind)) {
             self
         } else {
-            self.halts()
+            self.halts_unless_full()
         }
     }
 
@@ -219,6 +241,12 @@ impl Error {
 
     pub(crate) fn is_full_disk(&self) -> bool {
         self.is_io(io::ErrorKind::StorageFull) || self.is_io(io::ErrorKind::QuotaExceeded)
+    }
+
+    /// Whether nothing could be opened, since the process or the system has too many open files.
+    pub(crate) fn is_out_of_descriptors(&self) -> bool {
+        let Self::Io { source, .. } = self else { return false };
+        source.raw_os_error().is_some_and(|code| TOO_MANY_OPEN_FILES.contains(&code))
     }
 
     pub(crate) fn is_corrupt(&self) -> bool {

@@ -97,6 +97,7 @@ mod error;
 mod fs;
 mod key;
 mod options;
+mod process;
 mod range;
 mod read;
 mod slice;

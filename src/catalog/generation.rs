@@ -3,6 +3,7 @@
 //! Each manifest has a second name, its generation. A shared lock on that file keeps all that the
 //! generation needs from being deleted. It needs no write, and ends with its process.
 
+use std::io::{self, ErrorKind};
 use std::sync::OnceLock;
 
 use super::manifest::Manifest;
@@ -11,6 +12,10 @@ use crate::error::{Error, Result};
 use crate::fs::{Dir, FileReader, FinishedFile, Handle, Lock, Mode};
 use crate::table::envelope::{HEADER_LEN, Header};
 
+/// Whether the second name is a link, or else a copy. Windows may refuse to replace a file that a
+/// reader has open under any of its names.
+const LINKS_MANIFEST: bool = cfg!(unix);
+
 /// A hold on a generation. While its writer is open, the writer sees the hold without a lock.
 #[derive(Debug, Default)]
 pub(crate) struct Pin(OnceLock<Lock>);
@@ -18,19 +23,32 @@ pub(crate) struct Pin(OnceLock<Lock>);
 impl Pin {
     /// Takes the lock that other handles see. Returns `false` if the generation is gone.
     pub fn lock(&self, dir: &Dir, generation: u64) -> Result<bool> {
-        for name in [&names::generation(generation), MANIFEST] {
-            if let Some(handle) = dir.find(name, Mode::Read)?
-                && let Some(lock) = handle.try_lock(false)?
-                // A generation is retired under an exclusive lock, which may have just ended.
-                && let Some(handle) = dir.find(name, Mode::Read)?
-                && (name != MANIFEST || generation_in(dir, &handle)? == generation)
-            {
-                self.0.get_or_init(|| lock);
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        let name = names::generation(generation);
+        let lock = match dir.find(&name, Mode::Read)? {
+            Some(handle) => lock_second_name(dir, handle, &name)?,
+            None => lock_manifest(dir, generation)?,
+        };
+        Ok(lock.map(|lock| self.0.get_or_init(|| lock)).is_some())
     }
+}
+
+fn lock_second_name(dir: &Dir, handle: Handle, name: &str) -> Result<Option<Lock>> {
+    let Some(lock) = handle.try_lock(false)? else { return Ok(None) };
+    // A generation is retired under an exclusive lock, which may have just ended.
+    Ok(dir.find(name, Mode::Read)?.map(|_| lock))
+}
+
+/// For a generation that has lost its second name. The next writer links that to the locked file.
+fn lock_manifest(dir: &Dir, generation: u64) -> Result<Option<Lock>> {
+    let Some(handle) = dir.find(MANIFEST, Mode::Read)? else { return Ok(None) };
+    let Some(lock) = handle.try_lock(false)? else { return Ok(None) };
+    let name = names::generation(generation);
+    // A writer that came before the lock may have made the name as a copy.
+    if let Some(handle) = dir.find(&name, Mode::Read)? {
+        return lock_second_name(dir, handle, &name);
+    }
+    let Some(handle) = dir.find(MANIFEST, Mode::Read)? else { return Ok(None) };
+    Ok((generation_in(dir, &handle)? == generation).then_some(lock))
 }
 
 /// The generation of the manifest that is now in force.
@@ -60,7 +78,7 @@ pub(super) fn restore_name(dir: &Dir, generation: u64) -> Result<()> {
         dir.remove(&names::generation(*later))?;
     }
     if !known.contains(&generation) {
-        return name(dir, MANIFEST, generation);
+        return name_manifest_in_force(dir, generation);
     }
     let (manifest, second) = (dir.file(MANIFEST, Mode::Read)?, names::generation(generation));
     if !same_bytes(&manifest, &dir.file(&second, Mode::Read)?)? {
@@ -81,19 +99,32 @@ fn same_bytes(a: &Handle, b: &Handle) -> Result<bool> {
     Ok(b.len()? == len && bytes(a)? == bytes(b)?)
 }
 
-fn name(dir: &Dir, file: &str, generation: u64) -> Result<()> {
+/// A reader may have pinned the manifest itself, and then only a link shows the writer its lock.
+fn name_manifest_in_force(dir: &Dir, generation: u64) -> Result<()> {
     let name = names::generation(generation);
-    dir.in_folder(&name, || match dir.link(dir, file, &name) {
-        Err(error) if cannot_link(&error) => {
-            dir.file(file, Mode::Read)?.copy_to(&dir.create(&name)?)
-        }
-        linked => linked,
-    })
+    if LINKS_MANIFEST && link(dir, MANIFEST, &name)? {
+        return Ok(());
+    }
+    match dir.file(MANIFEST, Mode::Read)?.try_lock(true)? {
+        Some(_lock) => copy(dir, MANIFEST, &name),
+        None if link(dir, MANIFEST, &name)? => Ok(()),
+        None => Err(Error::io(
+            dir.path(&name),
+            io::Error::new(ErrorKind::ResourceBusy, "cannot be made while a reader is open"),
+        )),
+    }
 }
 
-fn cannot_link(error: &Error) -> bool {
-    use std::io::ErrorKind::{CrossesDevices, PermissionDenied, Unsupported};
-    [CrossesDevices, PermissionDenied, Unsupported].into_iter().any(|kind| error.is_io(kind))
+/// Returns `false` if the file system has no links, which each of them says in its own way.
+fn link(dir: &Dir, file: &str, name: &str) -> Result<bool> {
+    match dir.in_folder(name, || dir.link(dir, file, name)) {
+        Err(error) if error.is_full_disk() || matches!(error, Error::Halted { .. }) => Err(error),
+        linked => Ok(linked.is_ok()),
+    }
+}
+
+fn copy(dir: &Dir, file: &str, name: &str) -> Result<()> {
+    dir.file(file, Mode::Read)?.copy_to(&dir.in_folder(name, || dir.create(name))?)
 }
 
 impl Manifest {
@@ -103,8 +134,11 @@ impl Manifest {
             return Err(Error::corrupt(dir.path(MANIFEST), "the next one would contradict itself"));
         }
         let mut temp = FinishedFile::Memory(self.encode()).into_synced_file(dir)?;
-        name(dir, temp.name(), self.generation)?;
-        temp.rename(MANIFEST).map_err(Error::halts_unless_full)?;
+        let name = names::generation(self.generation);
+        if !(LINKS_MANIFEST && link(dir, temp.name(), &name)?) {
+            copy(dir, temp.name(), &name)?;
+        }
+        temp.rename(MANIFEST).map_err(Error::halts_unless_refused)?;
         dir.sync(".").map_err(Error::halts)
     }
 }

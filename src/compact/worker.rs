@@ -1,4 +1,7 @@
 //! The threads that run the lanes. An idle store wakes none of them.
+//!
+//! They keep the priority of the thread that opened the store. Commits wait for merges that fall
+//! behind, and a thread that has lowered its priority may not raise it again.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -9,7 +12,6 @@ use std::time::{Duration, Instant};
 use super::compactor::{Compactor, Lane};
 use super::pace::Pace;
 use crate::error::{Error, Result};
-use crate::fs::lower_priority;
 use crate::options::Retention;
 use crate::sync::{lock, wait_while};
 use crate::table::SeqNo;
@@ -112,9 +114,6 @@ impl Shared {
 
     fn run(&self, lane: Lane) {
         let compactor = &self.compactor;
-        if lane != Lane::Files {
-            lower_priority();
-        }
         let first_back_off = compactor.catalog_writer().tuning.rest / 3;
         let mut back_off = first_back_off;
         while !compactor.is_stopped() && compactor.catalog_writer().check_running().is_ok() {

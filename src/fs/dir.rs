@@ -6,16 +6,18 @@ use std::sync::Arc;
 
 use super::{Disk, File, Folder, Lock, Mapping, Mode};
 use crate::error::{Error, Result};
+use crate::process::Process;
 
 /// How much is copied at once.
 const COPY_BYTES: u64 = 1 << 20;
 
-/// An open folder. Cheap to clone.
+/// An open folder. Cheap to clone. In a forked child it only reads.
 #[derive(Clone, Debug)]
 pub(crate) struct Dir {
     disk: Arc<dyn Disk>,
     folder: Arc<dyn Folder>,
     path: Arc<Path>,
+    process: Process,
 }
 
 impl Dir {
@@ -29,7 +31,7 @@ impl Dir {
             opened => opened,
         };
         let folder = folder.map_err(|error| Error::io(&path, error))?;
-        Ok(Self { disk: Arc::clone(disk), folder, path: path.into() })
+        Ok(Self { disk: Arc::clone(disk), folder, path: path.into(), process: Process::current() })
     }
 
     pub fn root(&self) -> &Path {
@@ -40,27 +42,40 @@ impl Dir {
         if name == "." { self.path.to_path_buf() } else { self.path.join(name) }
     }
 
+    /// Fails in a child that was forked after the folder was opened.
+    #[inline]
+    pub fn check_process(&self) -> Result<()> {
+        if self.process.is_current() { Ok(()) } else { Err(Error::inherited(&self.path)) }
+    }
+
     pub fn random(&self) -> Result<u128> {
         self.named(".", self.disk.random())
     }
 
     /// Opens a file that the store needs, so that its absence is damage.
     pub fn file(&self, name: &str, mode: Mode) -> Result<Handle> {
-        self.find(name, mode)?.ok_or_else(|| Error::corrupt(self.path(name), "the file is missing"))
+        self.find(name, mode)?.ok_or_else(|| {
+            // A writer does not know of the snapshots in its children.
+            let missing = || Error::corrupt(self.path(name), "the file is missing");
+            self.check_process().err().unwrap_or_else(missing)
+        })
     }
 
     /// Opens a file that may not exist.
     pub fn find(&self, name: &str, mode: Mode) -> Result<Option<Handle>> {
+        if mode != Mode::Read {
+            self.check_process()?;
+        }
         match self.folder.open(name, mode) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            opened => Ok(Some(Handle { file: self.named(name, opened)?, path: self.path(name) })),
+            opened => Ok(Some(self.handle(name, self.named(name, opened)?))),
         }
     }
 
     /// Makes an empty file. An old one is unlinked, not emptied: another store may share it.
     pub fn create(&self, name: &str) -> Result<Handle> {
         let file = self.replacing(name, || self.folder.open(name, Mode::Create))?;
-        Ok(Handle { file, path: self.path(name) })
+        Ok(self.handle(name, file))
     }
 
     /// Gives the file `from` of the folder `source` the name `to` in this one.
@@ -70,15 +85,18 @@ impl Dir {
 
     /// Removes a file if it is there.
     pub fn remove(&self, name: &str) -> Result<()> {
+        self.check_process()?;
         self.named(name, ignore(ErrorKind::NotFound, self.folder.remove(name)))
     }
 
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.check_process()?;
         self.named(to, self.folder.rename(from, to))
     }
 
     /// Makes a subfolder unless it is there.
     pub fn create_folder(&self, name: &str) -> Result<()> {
+        self.check_process()?;
         self.named(name, ignore(ErrorKind::AlreadyExists, self.folder.create_folder(name)))
     }
 
@@ -113,7 +131,9 @@ impl Dir {
 
     /// Removes a subfolder if it is empty. One that stays does no harm.
     pub fn prune_folder(&self, name: &str) {
-        let _ = self.folder.remove_folder(name);
+        if self.process.is_current() {
+            let _ = self.folder.remove_folder(name);
+        }
     }
 
     /// The sorted names in a subfolder, or none if it is not there.
@@ -131,6 +151,7 @@ impl Dir {
         if super::sync_sites::skips_sync(std::panic::Location::caller()) {
             return Ok(());
         }
+        self.check_process()?;
         self.named(name, self.folder.sync(name))
     }
 
@@ -148,6 +169,7 @@ impl Dir {
 
     /// Takes the writer's lock.
     pub fn lock(&self) -> Result<Lock> {
+        self.check_process()?;
         let lock = self.named(".", self.folder.try_lock())?;
         lock.ok_or_else(|| Error::Locked { path: self.path(".") })
     }
@@ -156,7 +178,12 @@ impl Dir {
         self.named(".", self.folder.free_bytes())
     }
 
+    fn handle(&self, name: &str, file: Box<dyn File>) -> Handle {
+        Handle { file, path: self.path(name), process: self.process }
+    }
+
     fn replacing<T>(&self, name: &str, make: impl Fn() -> io::Result<T>) -> Result<T> {
+        self.check_process()?;
         match make() {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 self.remove(name)?;
@@ -190,6 +217,7 @@ fn cannot_be_synced(error: &io::Error) -> bool {
 pub(crate) struct Handle {
     file: Box<dyn File>,
     path: PathBuf,
+    process: Process,
 }
 
 impl Handle {
@@ -207,6 +235,7 @@ impl Handle {
     }
 
     pub fn write_at(&self, buf: &[u8], offset: u64) -> Result<()> {
+        self.check_process()?;
         self.named(self.file.write_at(buf, offset))
     }
 
@@ -223,6 +252,7 @@ impl Handle {
     }
 
     pub fn clear(&self) -> Result<()> {
+        self.check_process()?;
         self.named(self.file.clear())
     }
 
@@ -233,6 +263,7 @@ impl Handle {
         if super::sync_sites::skips_sync(std::panic::Location::caller()) {
             return Ok(());
         }
+        self.check_process()?;
         self.named(self.file.sync())
     }
 
@@ -246,6 +277,10 @@ impl Handle {
 
     pub fn try_lock(self, exclusive: bool) -> Result<Option<Lock>> {
         self.file.try_lock(exclusive).map_err(|error| Error::io(self.path, error))
+    }
+
+    fn check_process(&self) -> Result<()> {
+        if self.process.is_current() { Ok(()) } else { Err(Error::inherited(&self.path)) }
     }
 
     fn named<T>(&self, result: io::Result<T>) -> Result<T> {

@@ -4,11 +4,11 @@
 //! on a simulated disk. Nothing is durable until it is synced: a file's bytes and length by
 //! [`File::sync`], a name by [`Folder::sync`] of the folder that holds it.
 
+mod budget;
 mod dir;
+mod limits;
 mod os;
 mod os_file;
-#[cfg(not(unix))]
-mod portable;
 mod prefetches;
 mod raw;
 mod reader;
@@ -21,14 +21,23 @@ mod temp;
 mod traits;
 #[cfg(unix)]
 mod unix;
+#[cfg(unix)]
+mod unix_lock;
+#[cfg(unix)]
+mod unix_owner;
+#[cfg(windows)]
+mod windows;
+#[cfg(windows)]
+mod windows_lock;
 mod writer;
 
+pub(crate) use budget::MappingPriority;
 pub(crate) use dir::{Dir, Handle, folder_of};
 pub(crate) use os::OsDisk;
 pub(crate) use prefetches::Prefetches;
-pub(crate) use raw::{Mapping, lower_priority, matching_tags};
+pub(crate) use raw::{Mapping, matching_tags};
+pub(crate) use reader::FileReader;
 pub use reader::Io;
-pub(crate) use reader::{FileReader, MappingPriority};
 pub(crate) use stream::WriteMode;
 pub(crate) use temp::{FinishedFile, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
 pub(crate) use traits::{Disk, File, Folder, Lock, Mode};

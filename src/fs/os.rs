@@ -4,10 +4,10 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-#[cfg(not(unix))]
-use super::portable as system;
 #[cfg(unix)]
 use super::unix as system;
+#[cfg(windows)]
+use super::windows as system;
 use super::{Disk, Folder};
 
 /// The machine's own file systems.

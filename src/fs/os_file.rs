@@ -1,6 +1,5 @@
 //! An open file of the real disk.
 
-use std::fs::TryLockError;
 use std::io;
 #[cfg(unix)]
 use std::os::unix::fs::FileExt;
@@ -30,7 +29,7 @@ impl File for OsFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.0.sync_data()
+        sync(&self.0, std::fs::File::sync_data)
     }
 
     fn write_back(&self, offset: u64, len: u64) {
@@ -42,34 +41,47 @@ impl File for OsFile {
     }
 
     fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>> {
-        let file = self.0;
-        match if exclusive { file.try_lock() } else { file.try_lock_shared() } {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => return Ok(None),
-            Err(TryLockError::Error(error)) => return Err(error),
-        }
-        // On Linux a mapping keeps its file open, and with it the lock. So any number of shared
-        // locks cost no descriptor.
-        if cfg!(target_os = "linux")
-            && !exclusive
-            && let Ok(mapping) = Mapping::map(&file)
-        {
-            return Ok(Some(Box::new(mapping)));
-        }
-        Ok(Some(Box::new(Unlock(file))))
+        #[cfg(unix)]
+        return super::unix_lock::try_lock(self.0, exclusive);
+        #[cfg(windows)]
+        super::windows_lock::try_lock(self.0, exclusive)
     }
 }
 
-/// Unlocks explicitly: closing is not enough while a forked child shares the descriptor.
-#[derive(Debug)]
-struct Unlock(std::fs::File);
-
-impl Drop for Unlock {
-    fn drop(&mut self) {
-        if let Err(error) = self.0.unlock() {
-            log::warn!("could not release a file lock: {error}");
+/// Syncs with `call`. On macOS that is `F_FULLFSYNC`, which not every file system has.
+pub(super) fn sync(
+    file: &std::fs::File,
+    call: fn(&std::fs::File) -> io::Result<()>,
+) -> io::Result<()> {
+    match call(file) {
+        #[cfg(target_vendor = "apple")]
+        Err(error) if is_unsupported(&error) || error.kind() == io::ErrorKind::InvalidInput => {
+            Ok(rustix::io::retry_on_intr(|| rustix::fs::fsync(file))?)
         }
+        synced => synced,
     }
+}
+
+/// Syncs a folder. A file system that has no such call writes its names out by itself.
+pub(super) fn sync_folder(folder: &std::fs::File) -> io::Result<()> {
+    match sync(folder, std::fs::File::sync_all) {
+        Err(error) if is_unsupported(&error) || error.kind() == io::ErrorKind::InvalidInput => {
+            Ok(())
+        }
+        synced => synced,
+    }
+}
+
+/// Whether the file system lacks a call altogether. Each system has several ways to say so.
+pub(super) fn is_unsupported(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    let codes = [libc::ENOTSUP, libc::EOPNOTSUPP, libc::ENOSYS, libc::ENOTTY];
+    #[cfg(windows)]
+    let codes = {
+        use windows_sys::Win32::Foundation::*;
+        [ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED, ERROR_CALL_NOT_IMPLEMENTED].map(|c| c as i32)
+    };
+    error.raw_os_error().is_some_and(|code| codes.contains(&code))
 }
 
 #[cfg(unix)]

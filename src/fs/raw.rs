@@ -1,4 +1,4 @@
-//! Mappings, hints to the system, prefetches and vector compares: all of the crate's `unsafe` code.
+//! Mappings, system calls that std lacks, prefetches and vector compares: all of the crate's `unsafe` code.
 #![allow(unsafe_code)]
 
 use std::fmt;
@@ -74,12 +74,64 @@ pub(super) fn write_back(file: &std::fs::File, offset: u64, len: u64) {
     let _ = (file, offset, len);
 }
 
-/// Has this thread give way to those that users wait for.
-pub(crate) fn lower_priority() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: the call touches no memory. On Linux it applies to the calling thread alone.
-    unsafe {
-        libc::nice(10);
+/// Has the three called around each `fork`. Returns an error number, or zero.
+#[cfg(unix)]
+pub(super) fn at_fork(
+    before: extern "C" fn(),
+    in_parent: extern "C" fn(),
+    in_child: extern "C" fn(),
+) -> i32 {
+    // SAFETY: the three are safe functions, and the system forgets them if their code is unloaded.
+    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }
+}
+
+/// The calls of Windows that std does not offer.
+#[cfg(windows)]
+pub(super) mod windows {
+    use std::fs::File;
+    use std::io;
+    use std::os::windows::ffi::OsStrExt;
+    use std::os::windows::io::AsRawHandle;
+    use std::path::Path;
+    use std::ptr::null_mut;
+
+    use windows_sys::Win32::Storage::FileSystem::{
+        GetDiskFreeSpaceExW, LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx,
+        UnlockFile,
+    };
+    use windows_sys::Win32::System::IO::OVERLAPPED;
+
+    /// The upper half of the offset of the one byte that is locked. Locks there also bar reads and
+    /// writes, so the byte lies far past the end. It still conflicts with a lock on a whole file.
+    const LOCKED_BYTE: u32 = 1 << 30;
+
+    pub fn try_lock(file: &File, exclusive: bool) -> io::Result<()> {
+        let flags = LOCKFILE_FAIL_IMMEDIATELY | if exclusive { LOCKFILE_EXCLUSIVE_LOCK } else { 0 };
+        let mut place = OVERLAPPED::default();
+        place.Anonymous.Anonymous.OffsetHigh = LOCKED_BYTE;
+        // SAFETY: the handle is open and synchronous, so `place` is not used after the call.
+        check(unsafe { LockFileEx(file.as_raw_handle(), flags, 0, 1, 0, &raw mut place) })
+    }
+
+    pub fn unlock(file: &File) -> io::Result<()> {
+        // SAFETY: the handle is open, and the call touches no memory.
+        check(unsafe { UnlockFile(file.as_raw_handle(), 0, LOCKED_BYTE, 1, 0) })
+    }
+
+    /// What this user may still write in `folder`, within any quota.
+    pub fn free_bytes(folder: &Path) -> io::Result<u64> {
+        // The name of a share must end in a separator.
+        let name: Vec<u16> = folder.join("").as_os_str().encode_wide().chain([0]).collect();
+        let mut free = 0;
+        // SAFETY: `name` ends in a zero, `free` outlives the call, and the other two may be null.
+        check(unsafe {
+            GetDiskFreeSpaceExW(name.as_ptr(), &raw mut free, null_mut(), null_mut())
+        })?;
+        Ok(free)
+    }
+
+    fn check(succeeded: i32) -> io::Result<()> {
+        if succeeded == 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
     }
 }
 
@@ -92,7 +144,16 @@ pub(super) fn prefetch(byte: &u8) {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(byte).cast());
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch neither faults nor changes memory or flags.
+    unsafe {
+        std::arch::asm!(
+            "prfm pldl2keep, [{}]",
+            in(reg) std::ptr::from_ref(byte),
+            options(nostack, readonly, preserves_flags),
+        );
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = byte;
 }
 
@@ -108,9 +169,45 @@ pub(crate) fn matching_tags(tags: &[u8; 32], tag: u16) -> u32 {
         let high = _mm_cmpeq_epi16(_mm_loadu_si128(tags.as_ptr().add(16).cast()), wanted);
         _mm_movemask_epi8(_mm_packs_epi16(low, high)).cast_unsigned()
     }
-    #[cfg(not(target_arch = "x86_64"))]
-    {
-        let slots = tags.as_chunks::<2>().0.iter().enumerate();
-        slots.map(|(slot, bytes)| u32::from(u16::from_le_bytes(*bytes) == tag) << slot).sum()
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    // SAFETY: NEON is enabled, and each load covers exactly the bytes of its array.
+    unsafe {
+        use std::arch::aarch64::*;
+        const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
+        // The load parts the tags' low bytes from their high bytes, so each tag gets one lane.
+        let (uint8x16x2_t(lows, highs), [low, high]) = (vld2q_u8(tags.as_ptr()), tag.to_le_bytes());
+        let equal = vandq_u8(vceqq_u8(lows, vdupq_n_u8(low)), vceqq_u8(highs, vdupq_n_u8(high)));
+        let bits = vandq_u8(equal, vld1q_u8(BITS.as_ptr()));
+        u32::from(vaddv_u8(vget_low_u8(bits))) | u32::from(vaddv_u8(vget_high_u8(bits))) << 8
+    }
+    #[cfg(not(any(
+        target_arch = "x86_64",
+        all(target_arch = "aarch64", target_feature = "neon")
+    )))]
+    matching_tags_one_by_one(tags, tag)
+}
+
+#[allow(dead_code, reason = "where there are vectors, only the test compares with it")]
+fn matching_tags_one_by_one(tags: &[u8; 32], tag: u16) -> u32 {
+    let slots = tags.as_chunks::<2>().0.iter().enumerate();
+    slots.map(|(slot, bytes)| u32::from(u16::from_le_bytes(*bytes) == tag) << slot).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_vector_search_finds_exactly_the_equal_tags() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for wanted in 0..=u32::from(u16::MAX) {
+            let tag = rng.u16(..);
+            // The other tags differ in one bit, so that half of each is equal.
+            let slots =
+                (0..16).map(|slot| tag ^ u16::from(wanted >> slot & 1 == 0) << rng.u8(..16));
+            let tags = Vec::from_iter(slots.flat_map(u16::to_le_bytes)).try_into().unwrap();
+            assert_eq!(matching_tags(&tags, tag), wanted);
+            assert_eq!(matching_tags_one_by_one(&tags, tag), wanted);
+        }
     }
 }

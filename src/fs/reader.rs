@@ -5,15 +5,10 @@
 
 use std::fmt::Display;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::budget::{BudgetShare, MappingPriority};
 use super::{Dir, Handle, Mapping, Mode};
 use crate::error::{BoxedError, BoxedResult, Error, Result};
-
-/// Linux allows a process 65,530 mappings by default.
-static MAPPINGS: Budget = Budget::new(24_000);
-/// macOS allows a process 256 descriptors by default.
-static DESCRIPTORS: Budget = Budget::new(96);
 
 /// A file up to this size is worth reading whole when one page of it is wanted.
 const READ_WHOLE: u64 = 1 << 20;
@@ -28,45 +23,6 @@ pub enum Io {
     Mmap,
     /// Through read calls, so that every failure is an error.
     Pread,
-}
-
-/// How much of a budget a file may use up, in eighths. The many files that hold only old values
-/// leave room for the few that every read visits.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum MappingPriority {
-    OldValues = 5,
-    RecentValues = 6,
-    Keys = 8,
-}
-
-#[derive(Debug)]
-struct Budget {
-    used: AtomicUsize,
-    limit: usize,
-}
-
-#[derive(Debug)]
-struct BudgetShare(&'static Budget);
-
-impl Budget {
-    const fn new(limit: usize) -> Self {
-        Self { used: AtomicUsize::new(0), limit }
-    }
-
-    fn take(&'static self, rank: MappingPriority) -> Option<BudgetShare> {
-        let limit = self.limit / 8 * rank as usize;
-        let take = |used: usize| (used < limit).then_some(used + 1);
-        self.used
-            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, take)
-            .ok()
-            .map(|_| BudgetShare(self))
-    }
-}
-
-impl Drop for BudgetShare {
-    fn drop(&mut self) {
-        self.0.used.fetch_sub(1, Ordering::Relaxed);
-    }
 }
 
 /// The bytes of one immutable file.
@@ -86,11 +42,9 @@ impl FileReader {
         let len = handle.len()?;
         let mut source =
             Self { region: None, handle: None, share: None, len, dir: dir.clone(), name };
-        if io == Io::Pread {
-            source.share = DESCRIPTORS.take(rank);
-            source.handle = source.share.is_some().then_some(handle);
-        } else if len > 0
-            && let Some(share) = MAPPINGS.take(rank)
+        if io == Io::Mmap
+            && len > 0
+            && let Some(share) = BudgetShare::mapping(len, rank)
             // Where the system has no room for a mapping, read calls still work.
             && let Ok(region) = handle.map()
         {
@@ -99,6 +53,9 @@ impl FileReader {
             }
             (source.len, source.region, source.share) =
                 (region.len() as u64, Some(region), Some(share));
+        } else if io == Io::Pread || len > 0 {
+            source.share = BudgetShare::descriptor(rank);
+            source.handle = source.share.is_some().then_some(handle);
         }
         Ok(source)
     }

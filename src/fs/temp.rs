@@ -58,7 +58,10 @@ impl TempFile {
 
 impl Drop for TempFile {
     fn drop(&mut self) {
-        if let Some(Err(error)) = self.name.as_ref().map(|name| self.dir.remove(name)) {
+        // A forked child leaves the file to its parent.
+        if self.dir.check_process().is_ok()
+            && let Some(Err(error)) = self.name.as_ref().map(|name| self.dir.remove(name))
+        {
             log::warn!("a temporary file stays until the next open: {error}");
         }
     }

@@ -8,8 +8,8 @@ use std::path::Path;
 use rustix::fs::{self as sys, AtFlags, OFlags};
 use rustix::io::retry_on_intr;
 
-use super::os_file::OsFile;
-use super::{File, Folder, Lock, Mode};
+use super::os_file::{OsFile, sync_folder};
+use super::{File, Folder, Lock, Mode, unix_lock, unix_owner};
 
 const FOLDER: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
 
@@ -18,23 +18,36 @@ pub(super) struct OsFolder(std::fs::File);
 
 impl OsFolder {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self(sys::open(path, FOLDER | OFlags::CLOEXEC, sys::Mode::empty())?.into()))
+        unix_lock::watch_forks()?;
+        let open = || sys::open(path, FOLDER | OFlags::CLOEXEC, sys::Mode::empty());
+        Ok(Self(retry_on_intr(open)?.into()))
     }
 
     fn open_at(&self, name: &str, flags: OFlags) -> io::Result<std::fs::File> {
-        let mode = sys::Mode::from_raw_mode(0o666);
+        self.open_with_mode(name, flags, 0)
+    }
+
+    fn open_with_mode(&self, name: &str, flags: OFlags, mode: u32) -> io::Result<std::fs::File> {
+        let mode = sys::Mode::from_raw_mode(mode as _);
         Ok(retry_on_intr(|| sys::openat(&self.0, name, flags | OFlags::CLOEXEC, mode))?.into())
+    }
+
+    fn create(&self, name: &str) -> io::Result<std::fs::File> {
+        let (model, flags) = (self.0.metadata()?, OFlags::RDWR | OFlags::CREATE | OFlags::EXCL);
+        let file = self.open_with_mode(name, flags, unix_owner::mode(&model, false))?;
+        // A file with the wrong owner must not stay.
+        unix_owner::inherit(&model, &file).inspect_err(|_| drop(self.remove(name)))?;
+        Ok(file)
     }
 }
 
 impl Folder for OsFolder {
     fn open(&self, name: &str, mode: Mode) -> io::Result<Box<dyn File>> {
-        let flags = match mode {
-            Mode::Read => OFlags::RDONLY,
-            Mode::Write => OFlags::RDWR,
-            Mode::Create => OFlags::RDWR | OFlags::CREATE | OFlags::EXCL,
-        };
-        Ok(Box::new(OsFile(self.open_at(name, flags)?)))
+        Ok(Box::new(OsFile(match mode {
+            Mode::Read => self.open_at(name, OFlags::RDONLY)?,
+            Mode::Write => self.open_at(name, OFlags::RDWR)?,
+            Mode::Create => self.create(name)?,
+        })))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -51,7 +64,13 @@ impl Folder for OsFolder {
     }
 
     fn create_folder(&self, name: &str) -> io::Result<()> {
-        Ok(sys::mkdirat(&self.0, name, sys::Mode::from_raw_mode(0o777))?)
+        let model = self.0.metadata()?;
+        let mode = sys::Mode::from_raw_mode(unix_owner::mode(&model, true) as _);
+        sys::mkdirat(&self.0, name, mode)?;
+        // Root must not give away whatever a link that has just taken this name leads to.
+        self.open_at(name, FOLDER | OFlags::NOFOLLOW)
+            .and_then(|folder| unix_owner::inherit(&model, &folder))
+            .inspect_err(|_| drop(self.remove_folder(name)))
     }
 
     fn remove_folder(&self, name: &str) -> io::Result<()> {
@@ -71,21 +90,20 @@ impl Folder for OsFolder {
 
     fn sync(&self, name: &str) -> io::Result<()> {
         // A manifest's sync needs no new descriptor, so a shortage of them cannot halt the store.
-        if name == "." { self.0.sync_all() } else { self.open_at(name, FOLDER)?.sync_all() }
+        if name == "." { sync_folder(&self.0) } else { sync_folder(&self.open_at(name, FOLDER)?) }
     }
 
     // The folder itself is locked, so there is no lock file that someone could delete.
     fn try_lock(&self) -> io::Result<Option<Lock>> {
-        Box::new(OsFile(self.open_at(".", FOLDER)?)).try_lock(true)
+        unix_lock::try_lock(self.open_at(".", FOLDER)?, true)
     }
 
     fn free_bytes(&self) -> io::Result<u64> {
-        let stats = sys::fstatvfs(&self.0)?;
+        let stats = retry_on_intr(|| sys::fstatvfs(&self.0))?;
+        // Root may also use the blocks that a file system keeps back from other users.
+        let is_root = rustix::process::geteuid().is_root();
+        let blocks = if is_root { stats.f_bfree } else { stats.f_bavail };
         // A file system that reports no size at all has no limit that it knows of.
-        Ok(if stats.f_blocks == 0 {
-            u64::MAX
-        } else {
-            stats.f_bavail.saturating_mul(stats.f_frsize)
-        })
+        Ok(if stats.f_blocks == 0 { u64::MAX } else { blocks.saturating_mul(stats.f_frsize) })
     }
 }

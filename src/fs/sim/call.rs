@@ -2,11 +2,25 @@
 
 use std::io::{self, ErrorKind};
 
+use crate::error::TOO_MANY_OPEN_FILES;
+
 /// One call. Its name is relative to the open folder that it goes through.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Call<'a> {
     pub kind: Kind,
     pub name: &'a str,
+}
+
+impl Call<'_> {
+    /// Whether a real system has to open something for the call.
+    pub fn needs_descriptor(self) -> bool {
+        match self.kind {
+            Kind::Open | Kind::Create | Kind::List | Kind::CreateFolder => true,
+            Kind::SyncFolder => self.name != ".",
+            Kind::Lock => self.name == ".",
+            _ => false,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,12 +67,15 @@ pub(crate) enum Fault {
     /// An I/O error, as late as it can come. A write leaves some of its bytes, and a change to a
     /// folder has happened.
     Late,
+    /// Too many open files. It strikes only a call that needs a descriptor, which has no effect.
+    NoDescriptor,
 }
 
 impl Fault {
     pub(super) fn error(self) -> io::Error {
         match self {
             Self::Full => ErrorKind::StorageFull.into(),
+            Self::NoDescriptor => io::Error::from_raw_os_error(TOO_MANY_OPEN_FILES[0]),
             Self::Io | Self::Late => io::Error::other("simulated input/output error"),
         }
     }

@@ -77,6 +77,17 @@ impl SimDisk {
         machine.image.mount.capacity = room.map(|room| machine.used_bytes() + room);
     }
 
+    /// Lets only `spare` more files and folders be made, or lifts the limit.
+    pub fn set_spare_inodes(&self, spare: Option<u64>) {
+        let mut machine = self.machine();
+        machine.image.mount.inodes = spare.map(|spare| machine.used_inodes() + spare);
+    }
+
+    /// Has the disk report `figure` of its free bytes, in place of the truth.
+    pub fn misreport_free_bytes(&self, figure: fn(u64) -> u64) {
+        self.machine().image.mount.reported_free = Some(figure);
+    }
+
     pub fn used_bytes(&self) -> u64 {
         self.machine().used_bytes()
     }
@@ -124,7 +135,9 @@ impl SimDisk {
         name: &str,
         act: impl FnOnce(&mut Machine, Option<Fault>) -> io::Result<T>,
     ) -> io::Result<T> {
-        let fault = lock(&self.0.hook).as_mut().and_then(|hook| hook(Call { kind, name }));
+        let call = Call { kind, name };
+        let fault = lock(&self.0.hook).as_mut().and_then(|hook| hook(call));
+        let fault = fault.filter(|fault| *fault != Fault::NoDescriptor || call.needs_descriptor());
         let machine = &mut *self.machine();
         let result = act(machine, fault);
         if let Some(moments) = &mut machine.moments

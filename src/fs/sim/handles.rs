@@ -128,7 +128,7 @@ impl Folder for SimFolder {
     }
 
     fn free_bytes(&self) -> io::Result<u64> {
-        self.disk.call(Kind::FreeBytes, ".", |machine| Ok(machine.free_bytes()))
+        self.disk.call(Kind::FreeBytes, ".", |machine| Ok(machine.reported_free_bytes()))
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) enum Node {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Mount {
     pub capacity: Option<u64>,
+    pub inodes: Option<u64>,
+    pub reported_free: Option<fn(u64) -> u64>,
     pub read_only: bool,
     pub links_fail: bool,
 }
@@ -133,23 +135,23 @@ impl Image {
         files
     }
 
-    /// The space of all that has a name or is among `open`. A folder takes one page.
-    pub(super) fn used_bytes(&self, open: impl Iterator<Item = Inode>) -> u64 {
+    /// The space of each file and folder that has a name or is among `open`. A folder takes a page.
+    pub(super) fn sizes(&self, open: impl Iterator<Item = Inode>) -> Vec<u64> {
         let mut counted = vec![false; self.nodes.len()];
         let mut queue: Vec<Inode> = open.chain([ROOT]).collect();
-        let mut used = 0;
+        let mut sizes = Vec::new();
         while let Some(inode) = queue.pop() {
             if !std::mem::replace(&mut counted[inode.0], true) {
-                used += match self.node(inode) {
-                    Node::File(content) => content.bytes().len().next_multiple_of(PAGE),
+                sizes.push(match self.node(inode) {
+                    Node::File(content) => content.bytes().len().next_multiple_of(PAGE) as u64,
                     Node::Folder(entries) => {
                         queue.extend(entries.iter().map(|(_, inode)| inode));
-                        PAGE
+                        PAGE as u64
                     }
-                };
+                });
             }
         }
-        used as u64
+        sizes
     }
 
     fn child(&self, folder: Inode, name: &str) -> io::Result<Inode> {

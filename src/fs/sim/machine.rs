@@ -42,7 +42,15 @@ impl Machine {
     }
 
     pub fn used_bytes(&self) -> u64 {
-        self.image.used_bytes(self.open.iter().copied())
+        self.image.sizes(self.open.iter().copied()).iter().sum()
+    }
+
+    pub fn used_inodes(&self) -> u64 {
+        self.image.sizes(self.open.iter().copied()).len() as u64
+    }
+
+    pub fn reported_free_bytes(&self) -> u64 {
+        self.image.mount.reported_free.unwrap_or(|free| free)(self.free_bytes())
     }
 
     pub fn free_bytes(&self) -> u64 {
@@ -82,7 +90,8 @@ impl Machine {
 
     pub fn create(&mut self, from: Inode, name: &str, node: Node) -> io::Result<Inode> {
         let (folder, name) = self.vacancy(from, name)?;
-        if matches!(node, Node::Folder(_)) && self.free_bytes() < PAGE as u64 {
+        let lacks_inode = self.image.mount.inodes.is_some_and(|all| self.used_inodes() >= all);
+        if lacks_inode || matches!(node, Node::Folder(_)) && self.free_bytes() < PAGE as u64 {
             return Err(ErrorKind::StorageFull.into());
         }
         let inode = self.image.add(node);
@@ -139,7 +148,7 @@ impl Machine {
         self.check_writable()?;
         let wanted = match fault {
             None => buf.len(),
-            Some(Fault::Io) => 0,
+            Some(Fault::Io | Fault::NoDescriptor) => 0,
             Some(Fault::Full | Fault::Late) => self.rng.usize(..buf.len().max(1)),
         };
         let owned = self.image.content(file)?.bytes().len().next_multiple_of(PAGE);

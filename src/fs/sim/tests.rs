@@ -186,3 +186,46 @@ fn each_moment_keeps_the_disk_as_its_call_left_it() {
     assert_eq!(seen(Crash::Kill), [vec![2], vec![2], vec![]]);
     assert_eq!(seen(Crash::LoseAll), [[1], [2], [2]]);
 }
+
+#[test]
+fn an_inode_returns_once_its_file_has_no_name_and_is_closed() {
+    let disk = SimDisk::new(1);
+    let dir = root(&disk);
+    disk.set_spare_inodes(Some(1));
+    let file = dir.create("a").unwrap();
+    dir.link(&dir, "a", "b").unwrap();
+    for name in ["a", "b"] {
+        dir.remove(name).unwrap();
+        assert!(dir.create("c").unwrap_err().is_io(ErrorKind::StorageFull));
+        assert!(dir.create_folder("c").unwrap_err().is_io(ErrorKind::StorageFull));
+    }
+    drop(file);
+    dir.create("c").unwrap();
+}
+
+#[test]
+fn a_wrong_figure_of_free_space_does_not_change_what_fits() {
+    let figures: [fn(u64) -> u64; 2] = [|_| 0, |free| 100 * free];
+    for figure in figures {
+        let disk = SimDisk::new(1);
+        let dir = root(&disk);
+        disk.set_room(Some(PAGE as u64));
+        disk.misreport_free_bytes(figure);
+        assert_eq!(dir.free_bytes().unwrap(), figure(PAGE as u64));
+        let file = dir.create("a").unwrap();
+        file.write_at(&[1; PAGE], 0).unwrap();
+        assert!(file.write_at(&[1], PAGE as u64).unwrap_err().is_io(ErrorKind::StorageFull));
+    }
+}
+
+#[test]
+fn a_shortage_of_descriptors_spares_what_is_open() {
+    let disk = SimDisk::new(1);
+    let dir = root(&disk);
+    let file = dir.create_folder("sub").and_then(|()| dir.create("a")).unwrap();
+    disk.fail(|_| Some(Fault::NoDescriptor));
+    file.write_at(b"x", 0).and_then(|()| file.sync()).unwrap();
+    dir.rename("a", "b").and_then(|()| dir.sync(".")).unwrap();
+    let opening = [dir.create("c").map(drop), dir.list(".").map(drop), dir.sync("sub")];
+    assert!(opening.into_iter().all(|result| result.unwrap_err().is_out_of_descriptors()));
+}
