@@ -14,6 +14,8 @@ pub(crate) const MAX_KEYSPACE: usize = 255;
 pub(crate) const MAX_STORED_KEY: usize = MAX_KEY + MAX_KEYSPACE + 1;
 /// The prefix of the default keyspace.
 pub(crate) const DEFAULT_PREFIX: &[u8] = &[0];
+/// The keyspace that holds each typed table's record, under the table's name.
+pub(crate) const RECORDS_KEYSPACE: &str = ".tables";
 /// The first byte of a tag row. All users' keys sort below it.
 pub(crate) const TAG_ROW: u8 = 0xFE;
 /// The first byte of a version row.
@@ -22,6 +24,13 @@ pub(crate) const VERSION_ROW: u8 = 0xFF;
 /// The prefix of the keyspace `name`.
 pub(crate) fn keyspace_prefix(name: &str) -> Vec<u8> {
     name.bytes().map(|byte| byte + 1).chain([0]).collect()
+}
+
+/// Whether this is the prefix of [`RECORDS_KEYSPACE`].
+#[inline]
+pub(crate) fn is_records_prefix(prefix: &[u8]) -> bool {
+    prefix.len() == RECORDS_KEYSPACE.len() + 1
+        && RECORDS_KEYSPACE.bytes().zip(prefix).all(|(byte, stored)| byte + 1 == *stored)
 }
 
 /// The part of a stored key that names its keyspace or its kind of row.

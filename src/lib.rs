@@ -129,8 +129,10 @@ pub use store::{Bulk, Stats, Store};
 pub use tools::{Problem, Report};
 #[cfg(feature = "bincode")]
 pub use typed::Bincode;
+#[cfg(feature = "json")]
+pub use typed::Json;
 pub use typed::{
-    AsKey, Codec, KeyPrefix, Raw, Table, TableBatch, TableHistory, TableIter, TableKey, TableRange,
-    TableView,
+    AsKey, Codec, KeyPrefix, Raw, Table, TableBatch, TableBulk, TableHistory, TableIter, TableKey,
+    TableKeys, TableRange, TableView,
 };
 pub use version::{Version, VersionInfo};

@@ -19,7 +19,7 @@ const KEEP_VEC: usize = 1024;
 ///
 /// ```
 /// let slice = varvemap::Slice::from(&b"ten"[..]);
-/// assert_eq!(slice, b"ten");
+/// assert!(slice == b"ten" && slice == "ten");
 /// assert_eq!(slice.len(), 3);
 /// assert_eq!(Vec::from(slice), b"ten");
 /// ```
@@ -128,16 +128,17 @@ macro_rules! compare_with {
     ($([$($generics:tt)*] $other:ty),*) => {$(
         impl<$($generics)*> PartialEq<$other> for Slice {
             fn eq(&self, other: &$other) -> bool {
-                self[..] == other[..]
+                self[..] == *AsRef::<[u8]>::as_ref(other)
             }
         }
 
         impl<$($generics)*> PartialEq<Slice> for $other {
             fn eq(&self, other: &Slice) -> bool {
-                self[..] == other[..]
+                other == self
             }
         }
     )*};
 }
 
 compare_with!([] [u8], [] &[u8], [] Vec<u8>, [const N: usize] [u8; N], [const N: usize] &[u8; N]);
+compare_with!([] str, [] &str);

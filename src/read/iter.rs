@@ -128,6 +128,10 @@ impl Iterator for Iter {
     fn next(&mut self) -> Option<Self::Item> {
         self.next_owned(Direction::Forward)
     }
+
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
+    }
 }
 
 impl DoubleEndedIterator for Iter {
@@ -147,11 +151,26 @@ impl fmt::Debug for Iter {
 /// The keys of a range, in order, from either end. It ends after an error.
 pub struct Keys(DoubleEndedScan);
 
+impl Keys {
+    /// Counts the remaining keys, and copies none.
+    pub(super) fn count_rest(mut self) -> Result<u64> {
+        let mut count = 0;
+        while self.0.next(Direction::Forward, |_, _| Ok(())).transpose()?.is_some() {
+            count += 1;
+        }
+        Ok(count)
+    }
+}
+
 impl Iterator for Keys {
     type Item = Result<Slice>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.0.next(Direction::Forward, |key, _| Ok(key.into()))
+    }
+
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
     }
 }
 

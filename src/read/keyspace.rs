@@ -59,6 +59,26 @@ impl Keyspace {
         self.rows(KeySpan::starting_with(self.stored(prefix.as_ref())))
     }
 
+    /// The number of keys. It counts them, so its time follows that number. No value is read.
+    pub fn len(&self) -> Result<u64> {
+        self.iter().keys().count_rest()
+    }
+
+    /// Whether there is no key.
+    pub fn is_empty(&self) -> Result<bool> {
+        Ok(self.iter().keys().next().transpose()?.is_none())
+    }
+
+    /// The row with the lowest key.
+    pub fn first_key_value(&self) -> Result<Option<(Slice, Slice)>> {
+        self.iter().next().transpose()
+    }
+
+    /// The row with the highest key.
+    pub fn last_key_value(&self) -> Result<Option<(Slice, Slice)>> {
+        self.iter().next_back().transpose()
+    }
+
     /// Each put or delete of the key up to this version, newest first. The changes up to the oldest
     /// version appear as one, under its id, if they leave a value.
     pub fn history(&self, key: impl AsRef<[u8]>) -> History {
@@ -76,6 +96,15 @@ impl Keyspace {
 
     fn rows(&self, span: KeySpan) -> Iter {
         Iter::new(self.view.clone(), span, self.prefix.len())
+    }
+}
+
+impl IntoIterator for &Keyspace {
+    type Item = Result<(Slice, Slice)>;
+    type IntoIter = Iter;
+
+    fn into_iter(self) -> Iter {
+        self.iter()
     }
 }
 

@@ -182,6 +182,38 @@ impl Snapshot {
         self.0.prefix(prefix)
     }
 
+    /// The number of keys in the default keyspace. It counts them, so its time follows that number.
+    /// No value is read.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(&dir)?;
+    /// store.commit(&[("b", "2"), ("a", "1")].into_iter().collect())?;
+    /// let snapshot = store.snapshot();
+    /// assert_eq!(snapshot.len()?, 2);
+    /// assert_eq!(snapshot.first_key_value()?.unwrap().0, "a");
+    /// assert_eq!(snapshot.last_key_value()?.unwrap().1, "2");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn len(&self) -> Result<u64> {
+        self.0.len()
+    }
+
+    /// Whether the default keyspace has no key.
+    pub fn is_empty(&self) -> Result<bool> {
+        self.0.is_empty()
+    }
+
+    /// The row with the lowest key in the default keyspace.
+    pub fn first_key_value(&self) -> Result<Option<(Slice, Slice)>> {
+        self.0.first_key_value()
+    }
+
+    /// The row with the highest key in the default keyspace.
+    pub fn last_key_value(&self) -> Result<Option<(Slice, Slice)>> {
+        self.0.last_key_value()
+    }
+
     /// Each put or delete of the key up to this version, newest first. The changes up to the oldest
     /// version appear as one, under its id, if they leave a value.
     ///
@@ -199,6 +231,15 @@ impl Snapshot {
     /// ```
     pub fn history(&self, key: impl AsRef<[u8]>) -> History {
         self.0.history(key)
+    }
+}
+
+impl IntoIterator for &Snapshot {
+    type Item = Result<(Slice, Slice)>;
+    type IntoIter = Iter;
+
+    fn into_iter(self) -> Iter {
+        self.iter()
     }
 }
 

@@ -61,6 +61,10 @@ impl Iterator for Versions {
         self.nth(0)
     }
 
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
+    }
+
     fn nth(&mut self, n: usize) -> Option<Self::Item> {
         let ordinal = self.ordinals.nth(n);
         self.read(ordinal)

@@ -2,19 +2,24 @@
 
 use std::fmt;
 use std::io::Read;
+use std::mem;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::handle::Store;
-use crate::batch::{CommitOptions, RangeDelete};
+use crate::batch::{Batch, CommitOptions, RangeDelete};
+use crate::catalog::Catalog;
 use crate::error::{BoxedResult, Error, Result};
-use crate::key::{DEFAULT_PREFIX, MAX_KEY};
+use crate::key::{
+    DEFAULT_PREFIX, MAX_KEY, RECORDS_KEYSPACE, is_records_prefix, keyspace_prefix, prefix_of,
+};
 use crate::options::Compression;
 use crate::range::KeyRange;
 use crate::read::Snapshot;
 use crate::span::KeySpan;
 use crate::table::{self, Entry};
 use crate::version::Version;
-use crate::write::{ExternalSorter, UpdateBuilder};
+use crate::write::{ExternalSorter, UpdateBuilder, resolve_declarations};
 
 /// One version of any size, with keys in any order. Made by [`Store::bulk`].
 ///
@@ -45,6 +50,8 @@ pub struct Bulk {
     work: Result<Box<Work>, String>,
     ranges: Vec<RangeDelete>,
     prefix: Vec<u8>,
+    /// The tables that it writes, and a copy of its own operations on their records.
+    records: Batch,
     commit_options: CommitOptions,
     store: Store,
 }
@@ -67,6 +74,7 @@ impl Store {
             work: Ok(Box::new(work)),
             ranges: Vec::new(),
             prefix,
+            records: Batch::new(),
             commit_options,
             store: self.clone(),
         })
@@ -76,7 +84,11 @@ impl Store {
 impl Bulk {
     /// Sets a key.
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.push(key.as_ref(), |file, compression| file.value(value.as_ref(), compression))
+        let (key, value) = (key.as_ref(), value.as_ref());
+        if is_records_prefix(&self.prefix) {
+            self.records.keyspace(RECORDS_KEYSPACE).put(key, value);
+        }
+        self.push(key, |file, compression| file.value(value, compression))
     }
 
     /// Sets a key to all that `value` gives. If that fails, its error is the source of an
@@ -85,11 +97,19 @@ impl Bulk {
         let key = key.as_ref();
         let failed =
             |error| Error::io(format!("the reader for key \"{}\"", key.escape_ascii()), error);
+        if is_records_prefix(&self.prefix) {
+            let mut record = Vec::new();
+            value.read_to_end(&mut record).map(drop).or_else(|error| self.fail(failed(error)))?;
+            return self.put(key, record);
+        }
         self.push(key, |file, compression| file.value_from(&mut value, compression, failed))
     }
 
     /// Removes a key. It need not be there.
     pub fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<()> {
+        if is_records_prefix(&self.prefix) {
+            self.records.keyspace(RECORDS_KEYSPACE).delete(&key);
+        }
         self.push(key.as_ref(), |_, _| Ok(Entry::TOMBSTONE))
     }
 
@@ -98,6 +118,9 @@ impl Bulk {
         let after = self.attempt(|work, _, _| Ok(work.sorter.next_op()))?;
         self.ranges
             .push(RangeDelete { span: KeySpan::between(&self.prefix, range.key_bounds()), after });
+        if is_records_prefix(&self.prefix) {
+            self.records.keyspace(RECORDS_KEYSPACE).delete_range(range);
+        }
         Ok(())
     }
 
@@ -127,14 +150,57 @@ impl Bulk {
     }
 
     /// Makes this the next version, and returns its id. Errors mean what they do for [`Store::commit`].
-    pub fn commit(self) -> Result<Version> {
+    pub fn commit(mut self) -> Result<Version> {
+        let records = mem::take(&mut self.records);
+        let missing = self.attempt(|_, store, _| missing_records(&records, &*store.catalog()?))?;
+        self.prefix = keyspace_prefix(RECORDS_KEYSPACE);
+        missing.iter().try_for_each(|(table, record)| self.put(table, record))?;
+
         let Self { work, ranges, commit_options, store, .. } = self;
-        let writer = store.writer()?;
-        if let Some(oversized) = commit_options.oversized {
-            return Err(oversized.error());
-        }
         let Work { update, sorter } = *work.map_err(|cause| ended_by(&cause))?;
-        Ok(writer.commit_unsorted(update, sorter, &ranges, &commit_options)?.version())
+        // The keys merge outside the commit lock, so the records can have changed since.
+        let check = |catalog: &Arc<Catalog>| match missing_records(&records, catalog)?
+            .iter()
+            .find(|row| !missing.contains(row))
+        {
+            Some((table, _)) => Err(Error::codec(
+                &String::from_utf8_lossy(table),
+                "its record was removed during this commit; load it again",
+            )),
+            None => Ok(()),
+        };
+        let writer = store.writer()?;
+        Ok(writer.commit_unsorted(update, sorter, &ranges, &commit_options, check)?.version())
+    }
+
+    /// Fails if the table would have another record than this, were the load committed now.
+    pub(crate) fn check_record(&mut self, table: &str, record: &str) -> Result<()> {
+        self.commit_options.keyspace_prefix(table);
+        let mut records = self.records.clone();
+        records.declare(RECORDS_KEYSPACE, table.as_bytes(), record.as_bytes());
+        self.attempt(|_, store, _| missing_records(&records, &*store.catalog()?).map(drop))
+    }
+
+    /// Has the commit write the table's record if it is absent, and fail if it is another.
+    pub(crate) fn declare(&mut self, table: &str, record: &str) {
+        self.records.declare(RECORDS_KEYSPACE, table.as_bytes(), record.as_bytes());
+    }
+
+    /// Has the calls of `write` go to the keyspace with this prefix.
+    pub(crate) fn with_prefix<T>(
+        &mut self,
+        prefix: &mut Vec<u8>,
+        write: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        mem::swap(&mut self.prefix, prefix);
+        let result = write(self);
+        mem::swap(&mut self.prefix, prefix);
+        result
+    }
+
+    /// Ends the load with this error, unless an earlier one has.
+    pub(crate) fn fail(&mut self, error: Error) -> Result<()> {
+        self.attempt(|_, _, _| Err(error))
     }
 
     fn push(
@@ -165,6 +231,17 @@ impl Bulk {
         }
         result
     }
+}
+
+/// The tables that `records` declares and that the head lacks, each with its record. A table that
+/// has another record is an error.
+fn missing_records(records: &Batch, catalog: &Catalog) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+    let resolved = resolve_declarations(records, catalog)?;
+    let added = (records.point_count()..resolved.point_count()).map(|op| resolved.point(op));
+    let row = |(key, record): (&[u8], Option<&[u8]>)| {
+        (key[prefix_of(key).len()..].to_vec(), record.unwrap_or_default().to_vec())
+    };
+    Ok(added.map(row).collect())
 }
 
 fn ended_by(cause: &str) -> Error {

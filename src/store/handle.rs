@@ -71,6 +71,11 @@ impl Store {
         if catalog.is_closed() { get(&*self.catalog()?) } else { get(&catalog) }
     }
 
+    /// Whether a key in the default keyspace has a value at the head. The value is not read.
+    pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        Snapshot::new(View::head(self.catalog()?)).contains_key(key)
+    }
+
     /// The whole store at the head.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::new(View::head(self.catalog_or_closed()))

@@ -28,6 +28,14 @@ pub(crate) enum Salvaged<'a> {
     },
 }
 
+/// What a piece of damage costs, in words.
+pub(crate) enum Cost {
+    /// Data is gone, or may be.
+    Loss(String),
+    /// What is damaged can be made again from the rest.
+    Repairable(String),
+}
+
 impl DataFile {
     /// Visits every row that can be read, in ascending order, and each stretch that cannot.
     pub fn salvage_rows(&self, mut visit: impl FnMut(Salvaged) -> Result<()>) -> Result<()> {
@@ -66,11 +74,11 @@ impl DataFile {
     pub fn check_with(
         &self,
         thorough: bool,
-        mut report: impl FnMut(Error, String) -> ControlFlow<Error>,
+        mut report: impl FnMut(Error, Cost) -> ControlFlow<Error>,
     ) -> Result<()> {
-        let mut report = |error, loss| report(error, loss).break_value().map_or(Ok(()), Err);
+        let mut report = |error, cost| report(error, cost).break_value().map_or(Ok(()), Err);
         if let Err(error) = envelope::check_spare(&self.source, &self.header) {
-            report(error, "nothing is lost".to_owned())?;
+            report(error, Cost::Repairable("nothing is lost".to_owned()))?;
         }
         let mut page_buffer = PageBuffer::default();
         let mut pages_pass = true;
@@ -83,20 +91,26 @@ impl DataFile {
                 pages_pass = false;
                 report(
                     error.into(),
-                    "the keys that need this page cannot be looked up".to_owned(),
+                    Cost::Repairable("the keys that need this page cannot be looked up".to_owned()),
                 )?;
             }
         }
         let (mut buf, mut read_until) = (Vec::new(), 0);
         let holds_values = !matches!(self.role, FileRole::Index { .. });
         self.salvage_rows(|step| match step {
-            Salvaged::Lost { rows, after, cause } => report(cause, describe_lost(rows, after)),
+            Salvaged::Lost { rows, after, cause } => {
+                let cost = if holds_values { Cost::Loss } else { Cost::Repairable };
+                report(cause, cost(describe_lost(rows, after)))
+            }
             Salvaged::Row { key, row, partition } => {
                 if thorough
                     && pages_pass
                     && let Err(error) = self.check_row(partition, key, &row, &mut page_buffer)
                 {
-                    report(error, format!("{} cannot be looked up", describe(key)))?;
+                    report(
+                        error,
+                        Cost::Repairable(format!("{} cannot be looked up", describe(key))),
+                    )?;
                 }
                 if !holds_values || !row.newest.is_put() {
                     return Ok(());
@@ -106,7 +120,7 @@ impl DataFile {
                     read_until = row.newest.offset.saturating_add(1 << 20);
                 }
                 value::check(&self.source, &row.newest, &mut buf, || Ok(())).or_else(|error| {
-                    report(error, format!("the value of {} is lost", describe(key)))
+                    report(error, Cost::Loss(format!("the value of {} is lost", describe(key))))
                 })
             }
         })

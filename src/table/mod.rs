@@ -26,7 +26,7 @@ mod versions;
 pub(crate) mod wire;
 mod writer;
 
-pub(crate) use check::Salvaged;
+pub(crate) use check::{Cost, Salvaged};
 pub(crate) use chunked::{CHUNK, Chunks};
 pub(crate) use commit::{CommitMeta, CommitPosition, RunningTotals};
 pub(crate) use cursor::Direction;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use crate::error::Error;
+use crate::table::Cost;
 
 pub(super) const NOTHING_LOST: &str = "nothing is lost";
 pub(super) const MAY_SHOW: &str = "older values may show in their place, also of deleted keys";
@@ -26,14 +27,29 @@ impl Report {
         self.problems.is_empty()
     }
 
-    /// Adds an error that names its file, and what it costs. Any other error is passed on.
+    /// Adds an error that names its file, and the data that it costs. Any other error is passed on.
     pub(super) fn add(&mut self, error: Error, loss: impl fmt::Display) -> Result<(), Error> {
+        self.add_with_cost(error, Cost::Loss(loss.to_string()))
+    }
+
+    /// As [`Report::add`], for damage to what can be made again.
+    pub(super) fn add_repairable(
+        &mut self,
+        error: Error,
+        effect: impl fmt::Display,
+    ) -> Result<(), Error> {
+        self.add_with_cost(error, Cost::Repairable(effect.to_string()))
+    }
+
+    pub(super) fn add_with_cost(&mut self, error: Error, cost: Cost) -> Result<(), Error> {
+        let is_loss = matches!(cost, Cost::Loss(_));
+        let (Cost::Loss(effect) | Cost::Repairable(effect)) = cost;
         let (path, cause) = match error {
             Error::Corrupt { path, detail } => (path, detail),
             Error::Io { path, source } => (path, source.to_string()),
             error => return Err(error),
         };
-        self.problems.push(Problem { path, detail: format!("{cause}; {loss}") });
+        self.problems.push(Problem { path, detail: format!("{cause}; {effect}"), is_loss });
         Ok(())
     }
 }
@@ -46,6 +62,17 @@ pub struct Problem {
     pub path: PathBuf,
     /// What is wrong with it, and what is lost.
     pub detail: String,
+    pub(super) is_loss: bool,
+}
+
+impl Problem {
+    /// Whether data is gone, or may be. If not, the damage is only to what
+    /// [`Store::repair`](crate::Store::repair) makes again: an index, the manifest or a spare copy.
+    ///
+    /// `verify` judges each file by itself, so `repair` can find that an index makes good a loss.
+    pub fn is_loss(&self) -> bool {
+        self.is_loss
+    }
 }
 
 impl fmt::Display for Problem {

@@ -58,8 +58,10 @@ impl Check<'_> {
                 Ok(envelope::check_spare(&source, &envelope::Header::read(&source)?))
             });
         match checked {
-            Ok(spare) => spare.or_else(|error| self.report.add(error, "nothing is lost")),
-            Err(error) => self.report.add(error, "the store will not open again"),
+            Ok(spare) => {
+                spare.or_else(|error| self.report.add_repairable(error, "nothing is lost"))
+            }
+            Err(error) => self.report.add_repairable(error, "the store will not open again"),
         }
     }
 
@@ -125,7 +127,7 @@ impl Check<'_> {
         let loss = || "nothing is lost, as `repair` builds indexes anew".to_owned();
         let run = match Run::open(store_dir, run.record) {
             Ok(run) => run,
-            Err(error) => return self.report.add(error, loss()),
+            Err(error) => return self.report.add_repairable(error, loss()),
         };
         if !self.contents(&run.file)? {
             return Ok(());
@@ -144,7 +146,7 @@ impl Check<'_> {
                         .map_err(Error::from)
                         .and_then(|source| value::check(&source, &entry, &mut buf, || Ok(())))
                 {
-                    self.report.add(
+                    self.report.add_repairable(
                         error,
                         format!("an index finds no value for {} there", describe(key)),
                     )?;
@@ -165,8 +167,10 @@ impl Check<'_> {
     fn contents(&mut self, file: &DataFile) -> Result<bool> {
         let before = self.report.problems.len();
         self.count(&file.source);
-        file.check_with(true, |error, loss| {
-            self.report.add(error, loss).map_or_else(ControlFlow::Break, ControlFlow::Continue)
+        file.check_with(true, |error, cost| {
+            self.report
+                .add_with_cost(error, cost)
+                .map_or_else(ControlFlow::Break, ControlFlow::Continue)
         })?;
         Ok(self.report.problems.len() == before)
     }

@@ -4,7 +4,7 @@ use crate::error::BoxError;
 
 /// A way to store values of type `V` in a [`Table`](crate::Table).
 ///
-/// [`Raw`] and `Bincode` are built in. A codec is a type with no data, so any format can be added:
+/// [`Raw`], `Bincode` and `Json` are built in. A codec is a type with no data, so any format can be added:
 ///
 /// ```
 /// use std::net::IpAddr;
@@ -42,6 +42,8 @@ pub trait Codec<V> {
 }
 
 /// The [`Codec`] that stores a `Vec<u8>`, a `[u8; N]` or a `String` as its bytes and nothing more.
+///
+/// It stores `()` as no bytes, for a table whose keys say it all, such as a secondary index.
 #[derive(Clone, Copy, Debug)]
 pub struct Raw;
 
@@ -70,3 +72,17 @@ raw_value!([const N: usize] [u8; N], |bytes| {
     let wrong_length = |_| format!("its length is {}, not {N}", bytes.len()).into();
     bytes.try_into().map_err(wrong_length)
 });
+
+impl Codec<()> for Raw {
+    fn name() -> String {
+        "Raw".into()
+    }
+
+    fn encode(_: &(), _: &mut Vec<u8>) -> Result<(), BoxError> {
+        Ok(())
+    }
+
+    fn decode(bytes: &[u8]) -> Result<(), BoxError> {
+        <Self as Codec<[u8; 0]>>::decode(bytes).map(drop)
+    }
+}

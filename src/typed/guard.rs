@@ -43,8 +43,8 @@ impl Budget {
     }
 
     /// Pays for a collection before any of it is read. bincode's hint is the length it will yield.
-    fn claim<E: Error>(&self, unchecked: Option<usize>) -> Result<(), E> {
-        let (items, bytes) = (unchecked.unwrap_or(0), self.input_len);
+    fn claim<E: Error>(&self, hint: Option<usize>) -> Result<(), E> {
+        let (items, bytes) = (hint.unwrap_or(0), self.input_len);
         let too_many = || E::custom(format_args!("it claims {items} items in {bytes} bytes"));
         let left = self.items.get().checked_sub(items).ok_or_else(too_many)?;
         self.items.set(left);
@@ -52,8 +52,8 @@ impl Budget {
     }
 
     /// Some collections allocate all that a hint says, so they get none that outruns the input.
-    fn plausible(&self, unchecked: Option<usize>) -> Option<usize> {
-        unchecked.filter(|&items| items <= self.input_len)
+    fn plausible(&self, hint: Option<usize>) -> Option<usize> {
+        hint.filter(|&items| items <= self.input_len)
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{Codec, Table, TableKey, record};
 use crate::error::Result;
-use crate::{History, Iter, Keyspace, Slice, Version};
+use crate::{History, Iter, Keys, Keyspace, Slice, Version};
 
 /// Rows of a [`Table`] in key order, from either end. It borrows nothing, and ends after an error.
 #[must_use = "an iterator reads nothing until it is advanced"]
@@ -19,6 +19,11 @@ impl<K, V, C> TableIter<K, V, C> {
         let rows = Some(rows);
         Self { table, rows }
     }
+
+    /// The keys of the remaining rows. No value is read.
+    pub fn keys(self) -> TableKeys<K, V, C> {
+        TableKeys { table: self.table, keys: self.rows.map(Iter::keys) }
+    }
 }
 
 impl<K: TableKey, V, C: Codec<V>> Iterator for TableIter<K, V, C> {
@@ -28,6 +33,10 @@ impl<K: TableKey, V, C: Codec<V>> Iterator for TableIter<K, V, C> {
         let row = self.rows.as_mut()?.next_ref()?;
         let row = row.and_then(|(key, value)| self.table.decode_row(key, value));
         Some(row.inspect_err(|_| self.rows = None))
+    }
+
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
     }
 }
 
@@ -42,6 +51,46 @@ impl<K: TableKey, V, C: Codec<V>> DoubleEndedIterator for TableIter<K, V, C> {
 impl<K, V, C> fmt::Debug for TableIter<K, V, C> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("TableIter").field(&self.table).finish()
+    }
+}
+
+/// Keys of a [`Table`] in order, from either end. It borrows nothing, and ends after an error.
+#[must_use = "an iterator reads nothing until it is advanced"]
+pub struct TableKeys<K, V, C> {
+    table: Table<K, V, C>,
+    /// `None` after an error.
+    keys: Option<Keys>,
+}
+
+impl<K: TableKey, V, C: Codec<V>> TableKeys<K, V, C> {
+    fn decode(&mut self, key: Result<Slice>) -> Result<K> {
+        key.and_then(|key| self.table.decode_key(&key)).inspect_err(|_| self.keys = None)
+    }
+}
+
+impl<K: TableKey, V, C: Codec<V>> Iterator for TableKeys<K, V, C> {
+    type Item = Result<K>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let key = self.keys.as_mut()?.next()?;
+        Some(self.decode(key))
+    }
+
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
+    }
+}
+
+impl<K: TableKey, V, C: Codec<V>> DoubleEndedIterator for TableKeys<K, V, C> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        let key = self.keys.as_mut()?.next_back()?;
+        Some(self.decode(key))
+    }
+}
+
+impl<K, V, C> fmt::Debug for TableKeys<K, V, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TableKeys").field(&self.table).finish()
     }
 }
 

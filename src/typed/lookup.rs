@@ -16,7 +16,7 @@ use super::key::{TableKey, encode_bytes, for_each_tuple};
 /// | any key `K` | `K` or `&K` |
 /// | `String` | `str` or `&str` |
 /// | `Vec<u8>` | `[u8]`, `[u8; N]` or a reference to either |
-/// | a tuple | a tuple with any of these as its fields, as in `&("alice", 7)` |
+/// | a tuple | a tuple with any of these as its fields, as in `&("alice", 7)`, or a reference to one |
 ///
 /// There is nothing to implement: [`TableKey`] brings this with it.
 #[diagnostic::on_unimplemented(message = "`{Self}` cannot stand for a key of type `{K}`")]
@@ -40,7 +40,7 @@ pub trait KeyPrefix<K> {
 #[diagnostic::do_not_recommend]
 impl<Q: ?Sized, K> AsKey<K> for Q
 where
-    Pair<Q, K>: Whole<ValueEncoding = Q>,
+    Pair<Q, K>: Whole<Form = Q>,
 {
     fn encode_key(&self, out: &mut Vec<u8>) {
         <Pair<Q, K> as Whole>::encode(self, out);
@@ -50,7 +50,7 @@ where
 #[diagnostic::do_not_recommend]
 impl<Q: ?Sized, K> KeyPrefix<K> for Q
 where
-    Pair<Q, K>: Leading<ValueEncoding = Q>,
+    Pair<Q, K>: Leading<Form = Q>,
 {
     fn encode_prefix(&self, out: &mut Vec<u8>) {
         <Pair<Q, K> as Leading>::encode(self, out);
@@ -63,39 +63,39 @@ pub(super) fn key_bytes<K>(key: &(impl AsKey<K> + ?Sized)) -> Vec<u8> {
     bytes
 }
 
-/// An argument's type `Q` beside a table's key type `K`. In each trait below, `ValueEncoding` is `Q`.
+/// An argument's type `Q` beside a table's key type `K`. In each trait below, `Form` is `Q`.
 #[derive(Debug)]
 pub struct Pair<Q: ?Sized, K>(PhantomData<K>, PhantomData<Q>);
 
 /// `Q` stands for `K`, and is neither `K` nor a tuple.
 pub trait Borrowed {
-    type ValueEncoding: ?Sized;
-    fn encode(encoding: &Self::ValueEncoding, out: &mut Vec<u8>);
+    type Form: ?Sized;
+    fn encode(form: &Self::Form, out: &mut Vec<u8>);
 }
 
 /// `Q` stands for `K`.
 pub trait Whole {
-    type ValueEncoding: ?Sized;
-    fn encode(encoding: &Self::ValueEncoding, out: &mut Vec<u8>);
+    type Form: ?Sized;
+    fn encode(form: &Self::Form, out: &mut Vec<u8>);
 }
 
 /// `Q` stands for the leading fields of `K`.
 pub trait Leading {
-    type ValueEncoding: ?Sized;
-    fn encode(encoding: &Self::ValueEncoding, out: &mut Vec<u8>);
+    type Form: ?Sized;
+    fn encode(form: &Self::Form, out: &mut Vec<u8>);
 }
 
-/// States one rule: `[generics] Trait: encoding => key, where [bounds], |encoding, out| how to encode`.
+/// States one rule: `[generics] Trait: form => key, where [bounds], |form, out| how to encode`.
 macro_rules! rule {
     (
-        [$($generics:tt)*] $relation:ident: $encoding:ty => $key:ty,
+        [$($generics:tt)*] $relation:ident: $form:ty => $key:ty,
         $(where [$($bounds:tt)*],)?
         |$value:ident, $out:ident| $encode:expr
     ) => {
-        impl<$($generics)*> $relation for Pair<$encoding, $key> $(where $($bounds)*)? {
-            type ValueEncoding = $encoding;
+        impl<$($generics)*> $relation for Pair<$form, $key> $(where $($bounds)*)? {
+            type Form = $form;
 
-            fn encode($value: &Self::ValueEncoding, $out: &mut Vec<u8>) {
+            fn encode($value: &Self::Form, $out: &mut Vec<u8>) {
                 $encode
             }
         }
@@ -113,8 +113,8 @@ rule!(['a, const N: usize] Borrowed: &'a [u8; N] => Vec<u8>, |data, out| encode_
 rule!([K: TableKey] Whole: K => K, |key, out| key.encode(out));
 rule!(
     [Q: ?Sized, K] Whole: Q => K,
-    where [Pair<Q, K>: Borrowed<ValueEncoding = Q>],
-    |encoding, out| <Pair<Q, K> as Borrowed>::encode(encoding, out)
+    where [Pair<Q, K>: Borrowed<Form = Q>],
+    |form, out| <Pair<Q, K> as Borrowed>::encode(form, out)
 );
 
 /// Two rules for each field of a tuple, given the fields before it in brackets.
@@ -122,55 +122,67 @@ macro_rules! field_rules {
     ([$($_before:tt)*]) => {};
     (
         [$($before:ident $before_form:ident $before_index:tt)*]
-        $field:ident $encoding:ident $index:tt
+        $field:ident $form:ident $index:tt
         $($after:ident $after_form:ident $after_index:tt)*
     ) => {
         // This is the first field that is borrowed.
         rule!(
-            [$($before: TableKey,)* $field, $encoding, $($after, $after_form),*]
-            Whole: ($($before,)* $encoding, $($after_form,)*) => ($($before,)* $field, $($after,)*),
+            [$($before: TableKey,)* $field, $form, $($after, $after_form),*]
+            Whole: ($($before,)* $form, $($after_form,)*) => ($($before,)* $field, $($after,)*),
             where [
-                Pair<$encoding, $field>: Borrowed<ValueEncoding = $encoding>,
-                $(Pair<$after_form, $after>: Whole<ValueEncoding = $after_form>,)*
+                Pair<$form, $field>: Borrowed<Form = $form>,
+                $(Pair<$after_form, $after>: Whole<Form = $after_form>,)*
             ],
             |tuple, out| {
                 $(tuple.$before_index.encode(out);)*
-                <Pair<$encoding, $field> as Borrowed>::encode(&tuple.$index, out);
+                <Pair<$form, $field> as Borrowed>::encode(&tuple.$index, out);
                 $(<Pair<$after_form, $after> as Whole>::encode(&tuple.$after_index, out);)*
+            }
+        );
+        // Likewise behind a reference, as in a list of keys.
+        rule!(
+            ['a, $($before: TableKey,)* $field, $form, $($after, $after_form),*]
+            Whole: &'a ($($before,)* $form, $($after_form,)*) => ($($before,)* $field, $($after,)*),
+            where [
+                Pair<$form, $field>: Borrowed<Form = $form>,
+                $(Pair<$after_form, $after>: Whole<Form = $after_form>,)*
+            ],
+            |tuple, out| {
+                <Pair<($($before,)* $form, $($after_form,)*), ($($before,)* $field, $($after,)*)> as Whole>::encode(*tuple, out)
             }
         );
         // This is the last field of a prefix.
         rule!(
-            [$($before, $before_form,)* $field, $encoding, $($after),*]
-            Leading: ($($before_form,)* $encoding,) => ($($before,)* $field, $($after,)*),
+            [$($before, $before_form,)* $field, $form, $($after),*]
+            Leading: ($($before_form,)* $form,) => ($($before,)* $field, $($after,)*),
             where [
-                $(Pair<$before_form, $before>: Whole<ValueEncoding = $before_form>,)*
-                Pair<$encoding, $field>: Whole<ValueEncoding = $encoding>,
+                $(Pair<$before_form, $before>: Whole<Form = $before_form>,)*
+                Pair<$form, $field>: Whole<Form = $form>,
             ],
             |tuple, out| {
                 $(<Pair<$before_form, $before> as Whole>::encode(&tuple.$before_index, out);)*
-                <Pair<$encoding, $field> as Whole>::encode(&tuple.$index, out);
+                <Pair<$form, $field> as Whole>::encode(&tuple.$index, out);
             }
         );
         field_rules!(
-            [$($before $before_form $before_index)* $field $encoding $index]
+            [$($before $before_form $before_index)* $field $form $index]
             $($after $after_form $after_index)*
         );
     };
 }
 
 macro_rules! tuple_rules {
-    ($first:ident $encoding:ident $index:tt $($rest:ident $rest_form:ident $rest_index:tt)*) => {
-        field_rules!([] $first $encoding $index $($rest $rest_form $rest_index)*);
+    ($first:ident $form:ident $index:tt $($rest:ident $rest_form:ident $rest_index:tt)*) => {
+        field_rules!([] $first $form $index $($rest $rest_form $rest_index)*);
         // The first field is a prefix without a tuple around it, too.
         rule!(
             [$first: TableKey, $($rest),*] Leading: $first => ($first, $($rest,)*),
             |first, out| first.encode(out)
         );
         rule!(
-            [$encoding: ?Sized, $first, $($rest),*] Leading: $encoding => ($first, $($rest,)*),
-            where [Pair<$encoding, $first>: Borrowed<ValueEncoding = $encoding>],
-            |first, out| <Pair<$encoding, $first> as Borrowed>::encode(first, out)
+            [$form: ?Sized, $first, $($rest),*] Leading: $form => ($first, $($rest,)*),
+            where [Pair<$form, $first>: Borrowed<Form = $form>],
+            |first, out| <Pair<$form, $first> as Borrowed>::encode(first, out)
         );
     };
 }

@@ -6,10 +6,13 @@
 
 #[cfg(feature = "bincode")]
 mod bincode;
+mod bulk;
 mod codec;
 #[cfg(feature = "bincode")]
 mod guard;
 mod iter;
+#[cfg(feature = "json")]
+mod json;
 mod key;
 mod lookup;
 mod range;
@@ -20,8 +23,11 @@ mod write;
 
 #[cfg(feature = "bincode")]
 pub use self::bincode::Bincode;
+pub use bulk::TableBulk;
 pub use codec::{Codec, Raw};
-pub use iter::{TableHistory, TableIter};
+pub use iter::{TableHistory, TableIter, TableKeys};
+#[cfg(feature = "json")]
+pub use json::Json;
 pub use key::TableKey;
 pub use lookup::{AsKey, KeyPrefix};
 pub use range::TableRange;

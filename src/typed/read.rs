@@ -7,6 +7,7 @@ use super::{
     AsKey, Codec, KeyPrefix, Table, TableHistory, TableIter, TableKey, TableRange, record,
 };
 use crate::error::Result;
+use crate::key::RECORDS_KEYSPACE;
 use crate::{Keyspace, Snapshot};
 
 impl Snapshot {
@@ -22,7 +23,7 @@ impl Snapshot {
         &self,
         table: Table<K, V, C>,
     ) -> Result<TableView<K, V, C>> {
-        let records = self.keyspace(record::KEYSPACE);
+        let records = self.keyspace(RECORDS_KEYSPACE);
         let stored = records.get(table.name())?;
         record::check(table.name(), stored.as_deref(), &table.record())?;
         Ok(TableView { table, rows: self.keyspace(table.name()), records })
@@ -50,6 +51,34 @@ impl<K: TableKey, V, C: Codec<V>> TableView<K, V, C> {
     /// Whether `key` has a value. Decodes nothing.
     pub fn contains_key(&self, key: &(impl AsKey<K> + ?Sized)) -> Result<bool> {
         self.rows.contains_key(key_bytes(key))
+    }
+
+    /// The values of several keys, in their order. This is faster than a `get` for each.
+    pub fn get_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<Vec<Option<V>>> {
+        let keys: Vec<_> = keys.iter().map(key_bytes).collect();
+        let rows = keys.iter().zip(self.rows.get_many(&keys)?);
+        rows.map(|(key, value)| value.map(|value| self.table.decode_value(key, &value)).transpose())
+            .collect()
+    }
+
+    /// The number of keys. It counts them, so its time follows that number. Decodes nothing.
+    pub fn len(&self) -> Result<u64> {
+        self.rows.len()
+    }
+
+    /// Whether there is no key.
+    pub fn is_empty(&self) -> Result<bool> {
+        self.rows.is_empty()
+    }
+
+    /// The row with the lowest key.
+    pub fn first_key_value(&self) -> Result<Option<(K, V)>> {
+        self.iter().next().transpose()
+    }
+
+    /// The row with the highest key.
+    pub fn last_key_value(&self) -> Result<Option<(K, V)>> {
+        self.iter().next_back().transpose()
     }
 
     /// All rows, in key order.

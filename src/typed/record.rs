@@ -2,9 +2,6 @@
 
 use crate::error::{Error, Result};
 
-/// Holds each table's record, under the table's name.
-pub(super) const KEYSPACE: &str = ".tables";
-
 /// The text of a record. Records are compared as bytes, and never parsed.
 pub(super) fn text(key: &str, codec: &str, schema: Option<&str>) -> String {
     let mut record = String::with_capacity(64);
@@ -17,8 +14,8 @@ pub(super) fn text(key: &str, codec: &str, schema: Option<&str>) -> String {
 }
 
 // `{:?}` would quote too, but what it escapes changes between releases of Rust.
-fn push_field(record: &mut String, commit_options: &str, value: &str) {
-    record.push_str(commit_options);
+fn push_field(record: &mut String, label: &str, value: &str) {
+    record.push_str(label);
     record.push('"');
     for c in value.chars() {
         if matches!(c, '"' | '\\') {

@@ -126,14 +126,18 @@ impl<K: TableKey, V, C: Codec<V>> Table<K, V, C> {
             .map_err(|cause| self.row_error("cannot decode the value of", key, &C::name(), cause))
     }
 
-    pub(super) fn decode_row(self, key: &[u8], value: &[u8]) -> Result<(K, V)> {
+    pub(super) fn decode_key(self, key: &[u8]) -> Result<K> {
         let mut rest = key;
         let cause = match K::decode(&mut rest) {
-            Ok(decoded) if rest.is_empty() => return Ok((decoded, self.decode_value(key, value)?)),
+            Ok(decoded) if rest.is_empty() => return Ok(decoded),
             Ok(_) => "bytes follow its end".into(),
             Err(cause) => cause,
         };
         Err(self.row_error("cannot decode", key, &K::name(), cause))
+    }
+
+    pub(super) fn decode_row(self, key: &[u8], value: &[u8]) -> Result<(K, V)> {
+        Ok((self.decode_key(key)?, self.decode_value(key, value)?))
     }
 
     fn row_error(self, failure: &str, key: &[u8], format: &str, cause: impl Display) -> Error {

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-use super::{AsKey, Codec, Table, TableKey, TableRange, record};
+use super::{AsKey, Codec, Table, TableKey, TableRange};
 use crate::Batch;
 use crate::error::Result;
+use crate::key::RECORDS_KEYSPACE;
 
 impl Batch {
     /// Adds operations on `table` to this batch.
@@ -71,7 +72,7 @@ impl<K: TableKey, V, C: Codec<V>> TableBatch<'_, K, V, C> {
     fn declare(&mut self) {
         if !self.declared {
             let (name, record) = (self.table.name(), self.table.record());
-            self.batch.declare(record::KEYSPACE, name.as_bytes(), record.as_bytes());
+            self.batch.declare(RECORDS_KEYSPACE, name.as_bytes(), record.as_bytes());
             self.declared = true;
         }
     }

@@ -11,7 +11,7 @@ use crate::read;
 use crate::slice::Slice;
 
 /// The batch, with a put for each declared row that would be absent after it.
-pub(super) fn resolve<'a>(batch: &'a Batch, catalog: &Catalog) -> Result<Cow<'a, Batch>> {
+pub(crate) fn resolve<'a>(batch: &'a Batch, catalog: &Catalog) -> Result<Cow<'a, Batch>> {
     let mut resolved = Cow::Borrowed(batch);
     for group in batch.declarations().chunk_by(|a, b| a.keyspace == b.keyspace) {
         let prefix = keyspace_prefix(group[0].keyspace);

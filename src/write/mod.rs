@@ -12,6 +12,7 @@ mod sorter;
 mod update;
 mod writer;
 
+pub(crate) use declare::resolve as resolve_declarations;
 pub(crate) use sorter::ExternalSorter;
 pub(crate) use update::UpdateBuilder;
 pub(crate) use writer::Writer;

@@ -81,13 +81,15 @@ impl Writer {
         self.append(update, batch.commit_options())
     }
 
-    /// Commits an update file that has its values, and whose rows are still in `sorter`.
+    /// Commits an update file that has its values, and whose rows are still in `sorter`, unless
+    /// `check` fails for the head that it would go on.
     pub fn commit_unsorted(
         &self,
         mut update: UpdateBuilder,
         sorter: ExternalSorter,
         ranges: &[RangeDelete],
         options: &CommitOptions,
+        check: impl FnOnce(&Arc<Catalog>) -> Result<()>,
     ) -> Result<CommitMeta> {
         // Only range deletes depend on the head. Without them, others commit while the keys merge.
         let early_lock = (!ranges.is_empty()).then(|| self.lock()).transpose()?;
@@ -99,6 +101,7 @@ impl Writer {
         update.expect_rows(sorter.next_op().0);
         sorter.drain(&self.catalog_writer, |key, op, entry| update.add(key, op, |_| Ok(entry)))?;
         let _commit_lock = early_lock.map_or_else(|| self.lock(), Ok)?;
+        check(&self.catalog_writer.published.load())?;
         self.append(update, options)
     }
 

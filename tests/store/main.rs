@@ -10,6 +10,7 @@ mod folder;
 mod followers;
 mod kill;
 mod ledger;
+mod map_habits;
 mod neighbours;
 mod real_data;
 #[cfg(target_os = "linux")]

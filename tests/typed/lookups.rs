@@ -76,7 +76,7 @@ fn ranges_follow_the_order_of_keys_from_both_ends() -> Result<()> {
     assert_eq!(values(table.range(..0)), [0, 1]);
     assert_eq!(values(table.range(..=0).rev()), [2, 1, 0]);
     assert_eq!(values(table.range((Excluded(1), Unbounded))), [4, 5]);
-    assert_eq!(values(table.range((Included(5), Included(1)))), []);
+    assert_eq!(values(table.range((Included(5), Included(1)))), [0; 0]);
 
     let mut rows = table.range(0..=5);
     assert_eq!(rows.next().transpose()?, Some((0, 2)));
@@ -114,7 +114,7 @@ fn prefix_matches_whole_leading_fields() -> Result<()> {
     assert_eq!(values(table.prefix(&("al",)).rev()), [2, 1, 0]);
     assert_eq!(values(table.prefix(&("al", 255))), [1, 2]);
     assert_eq!(values(table.prefix(&(al, 255, true))), [2]);
-    assert_eq!(values(table.prefix("a")), []);
+    assert_eq!(values(table.prefix("a")), [0; 0]);
 
     let (_dir, numbers) = view_of([(1u64, 2u8), (2, 1)])?;
     assert_eq!(values(numbers.prefix(&2)), [1]);

@@ -4,9 +4,13 @@
 
 #[cfg(feature = "bincode")]
 mod bincode;
+mod bulk;
 mod format;
+#[cfg(feature = "json")]
+mod json;
 mod keys;
 mod lookups;
+mod map_habits;
 mod refusals;
 mod versions;
 

@@ -38,7 +38,7 @@ impl RepairPlan {
                 return Err(Error::NotAStore { path: damaged.dir.path(".") });
             }
             Err(error) => {
-                report.add(
+                report.add_repairable(
                     error,
                     "without a manifest a last rollback cannot be known, so the newest update file is \
                      taken as the head, and versions that were cleaned up may be back",
@@ -124,7 +124,8 @@ impl RepairPlan {
         for name in needed {
             let index = damaged.merged(&name).inspect(|index| report.count(&index.source));
             if let Err(error) = damage(index.and_then(|index| check_whole(&index)))? {
-                report.add(error, format!("{NOTHING_LOST}, as indexes are built anew"))?;
+                report
+                    .add_repairable(error, format!("{NOTHING_LOST}, as indexes are built anew"))?;
             }
         }
         Ok(())
@@ -163,7 +164,7 @@ fn read_manifest(damaged: &DamagedStore, report: &mut Report) -> Result<Manifest
     }
     let whole = envelope::open(&source)
         .and_then(|_| envelope::check_spare(&source, &Header::read(&source)?));
-    whole.or_else(|error| report.add(error, NOTHING_LOST))?;
+    whole.or_else(|error| report.add_repairable(error, NOTHING_LOST))?;
     Ok(manifest)
 }
 

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::fs::FileReader;
 use crate::key::describe;
 use crate::store::Store;
-use crate::table::{CommitMeta, Entry, value};
+use crate::table::{CommitMeta, Cost, Entry, value};
 use crate::tools::report::{NOTHING_LOST, Problem, Report};
 use crate::write::ExternalSorter;
 use crate::write::UpdateBuilder;
@@ -170,16 +170,16 @@ impl Sorted<'_> {
             let values = (flaw.lost_values > 0)
                 .then(|| format!("{} of its values cannot be saved", flaw.lost_values));
             let loss = Vec::from_iter(flaw.lost_rows.into_iter().chain(values)).join("; ");
-            let loss = match is_wanted {
-                _ if loss.is_empty() => NOTHING_LOST.to_owned(),
-                true => format!("in version {version}, {loss}"),
-                false => format!("version {version} is left out: {loss}"),
+            let cost = match is_wanted {
+                _ if loss.is_empty() => Cost::Repairable(NOTHING_LOST.to_owned()),
+                true => Cost::Loss(format!("in version {version}, {loss}")),
+                false => Cost::Loss(format!("version {version} is left out: {loss}")),
             };
-            report.add(flaw.cause, loss)?;
+            report.add_with_cost(flaw.cause, cost)?;
             let file = report.problems[report.problems.len() - 1].path.clone();
             while let Some((_, key)) = named.next_if(|(flaw, _)| *flaw == index) {
                 let detail = format!("the value of {key} is lost, so version {version} deletes it");
-                report.problems.push(Problem { path: file.clone(), detail });
+                report.problems.push(Problem { path: file.clone(), detail, is_loss: true });
             }
         }
         if is_wanted {
