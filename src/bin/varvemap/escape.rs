@@ -27,6 +27,34 @@ impl Display for Escaped<'_> {
     }
 }
 
+/// Appends the bytes that [`Escaped`] shows as `text`.
+pub fn decode_into(mut text: &[u8], out: &mut Vec<u8>) -> Result<(), String> {
+    let digit = |c: &u8| char::from(*c).to_digit(16).map(|digit| digit as u8);
+    while let Some(at) = memchr::memchr(b'\\', text) {
+        out.extend_from_slice(&text[..at]);
+        let escape = match &text[at + 1..] {
+            [b'\\', rest @ ..] => Some((b'\\', rest)),
+            [b't', rest @ ..] => Some((b'\t', rest)),
+            [b'n', rest @ ..] => Some((b'\n', rest)),
+            [b'r', rest @ ..] => Some((b'\r', rest)),
+            [b'x', high, low, rest @ ..] => {
+                digit(high).zip(digit(low)).map(|(high, low)| (high << 4 | low, rest))
+            }
+            _ => None,
+        };
+        let Some((byte, rest)) = escape else {
+            let shown = String::from_utf8_lossy(&text[at..text.len().min(at + 4)]);
+            return Err(format!(
+                r"'{shown}' starts with none of the escapes \\, \t, \n, \r and \xNN"
+            ));
+        };
+        out.push(byte);
+        text = rest;
+    }
+    out.extend_from_slice(text);
+    Ok(())
+}
+
 /// Escapes the control characters of a message, and leaves its backslashes alone.
 pub fn message(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());

@@ -1,18 +1,19 @@
 //! The `varvemap` command: a thin shell over the library's public API.
 //!
-//! `args` declares the commands, `commands` runs them, and `changelog` reads the rows
+//! `args` declares the commands, `commands` runs them, and `input` reads the rows
 //! of `load`. The other files are small leaves.
 
 mod args;
-mod changelog;
 mod commands;
 mod escape;
 mod hex;
+mod input;
 mod json;
 mod outcome;
 mod progress;
 mod revision;
 mod time;
+mod typed;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;

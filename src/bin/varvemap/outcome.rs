@@ -32,6 +32,12 @@ impl From<varvemap::Error> for Failure {
             varvemap::Error::Io { source, .. } if source.kind() == io::ErrorKind::BrokenPipe => {
                 Self::ClosedPipe
             }
+            // The library's own advice is about handles and options.
+            varvemap::Error::Locked { path, .. } => Self::new(format_args!(
+                "{} is locked: another process is writing to it; wait for that to end or stop it, \
+                 and run this again (reading commands such as get, scan and backup work meanwhile)",
+                path.display()
+            )),
             error => Self::new(error),
         }
     }

@@ -23,13 +23,14 @@ impl Progress {
         Self::start(verb, total, template)
     }
 
-    pub fn versions(verb: &'static str, total: u64) -> Self {
-        let template = "{msg} [{wide_bar}] {pos} of {len} versions, {eta} left";
-        Self::start(verb, Some(total), template)
+    /// For a known number of things, which `plural` names.
+    pub fn counted(verb: &'static str, total: u64, plural: &str) -> Self {
+        let template = format!("{{msg}} [{{wide_bar}}] {{pos}} of {{len}} {plural}, {{eta}} left");
+        Self::start(verb, Some(total), &template)
     }
 
-    pub fn step(&self) {
-        self.0.inc(1);
+    pub fn advance(&self, steps: u64) {
+        self.0.inc(steps);
     }
 
     /// Counts the bytes that pass through `source`.

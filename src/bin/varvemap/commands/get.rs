@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal, Read, Write};
 
+use super::keyspaces::hint;
 use super::plain::Plain;
 use super::{bytes, open_to_read};
 use crate::args::{Lookup, Style};
@@ -31,6 +32,7 @@ pub fn get(args: &Lookup, out: &mut impl Write) -> Result {
         excerpt(args.key.as_encoded_bytes()),
         snapshot.version()
     ));
+    hint(&snapshot, "this key", |other| other.contains_key(&key));
     Ok(Answer::No)
 }
 

@@ -4,15 +4,20 @@
 //! running writer. One that writes closes the store itself, to see any error.
 
 mod changes;
+mod create;
 mod discard;
 mod dump;
 mod edit;
 mod get;
+mod info;
+mod keyspaces;
 mod load;
 mod plain;
+mod revert;
 mod scan;
 mod upkeep;
 mod versions;
+mod walk;
 mod watch;
 
 use std::ffi::OsStr;
@@ -35,15 +40,18 @@ pub fn run(command: Command, out: &mut impl Write) -> Result {
         Command::Put(args) => edit::put(&args, out),
         Command::Delete(args) => edit::delete(&args, out),
         Command::Scan(args) => scan::scan(&args, out),
+        Command::Keyspaces(args) => keyspaces::keyspaces(&args, out),
+        Command::Show(args) => changes::show(&args, out),
         Command::Log(args) => versions::log(&args, out),
         Command::History(args) => versions::history(&args, out),
         Command::Diff(args) => changes::diff(&args, out),
         Command::Watch(args) => watch::watch(&args, out),
+        Command::Revert(args) => revert::revert(&args, out),
         Command::Rollback(args) => discard::rollback(&args, out),
         Command::Cleanup(args) => discard::cleanup(&args, out),
         Command::Compact { store } => upkeep::compact(&store, out),
         Command::Verify(args) => upkeep::verify(&args, out),
-        Command::Info(args) => upkeep::info(&args, out),
+        Command::Info(args) => info::info(&args, out),
         Command::Backup { store, dir } => upkeep::backup(&store, &dir, out),
         Command::Fork { store, version, dir } => upkeep::fork(&store, &version, &dir, out),
         Command::Repair { store, dir } => upkeep::repair(&store, &dir, out),

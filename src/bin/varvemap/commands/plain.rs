@@ -20,6 +20,11 @@ impl Display for Plain<'_> {
     }
 }
 
+/// A keyspace in a list of them, where the default one's empty name would be missed.
+pub fn keyspace_label(name: &str) -> String {
+    if name.is_empty() { "(default)".into() } else { Escaped(name.as_bytes()).to_string() }
+}
+
 /// A version's time, size and tag. The tag is in the form that names the version.
 pub struct Summary<'a>(pub &'a VersionInfo);
 

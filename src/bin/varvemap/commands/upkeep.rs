@@ -65,39 +65,6 @@ fn print_damage(problems: &[String], json: bool, out: &mut impl Write) -> io::Re
     Ok(())
 }
 
-pub fn info(args: &Survey, out: &mut impl Write) -> Result {
-    let store = open_to_read(&args.store)?;
-    let stats = store.stats();
-    if args.json {
-        Object::new(out)
-            .number("head", store.head())
-            .number("oldest", store.oldest())
-            .number("versions", stats.versions)
-            .number("update_files", stats.update_files)
-            .number("index_files", stats.index_files)
-            .number("base_files", stats.base_files)
-            .number("disk_bytes", stats.disk_bytes)
-            .end()?;
-        return Ok(Answer::Yes);
-    }
-    writeln!(out, "head       {}", store.head())?;
-    writeln!(out, "oldest     {}", store.oldest())?;
-    writeln!(out, "versions   {}", stats.versions)?;
-    writeln!(
-        out,
-        "files      {} update, {} index, {} base",
-        stats.update_files, stats.index_files, stats.base_files
-    )?;
-    writeln!(out, "disk       {}", HumanBytes(stats.disk_bytes))?;
-    let keyspaces = store.snapshot().keyspaces()?;
-    if keyspaces.iter().any(|name| !name.is_empty()) {
-        let names: Vec<_> = keyspaces.iter().map(escape::excerpt).collect();
-        writeln!(out, "keyspaces  {}", names.join(", "))?;
-    }
-    writeln!(out, "\n{}", store.describe()?.trim_end())?;
-    Ok(Answer::Yes)
-}
-
 pub fn backup(source: &Path, dir: &Path, out: &mut impl Write) -> Result {
     let store = open_to_read(source)?;
     let head = working("copying", || store.backup(dir))?;

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::keyspaces::hint;
 use super::plain::{Plain, Summary};
 use super::{bytes, open_to_read};
 use crate::args::{Log, Lookup};
@@ -50,6 +51,7 @@ pub fn history(args: &Lookup, out: &mut impl Write) -> Result {
             snapshot.version(),
             excerpt(args.key.as_encoded_bytes())
         ));
+        hint(&snapshot, "this key", |other| other.contains_key(&key));
     }
     Ok(answer)
 }

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use varvemap::{Snapshot, Store, Version};
 
-use super::plain::Summary;
 use super::{changes, open_to_read};
 use crate::args::{Style, Watch};
 use crate::json::Object;
@@ -91,11 +90,7 @@ impl Watcher {
         };
         for info in self.store.versions((after, Bound::Unbounded)) {
             let info = info?;
-            if self.style.json {
-                Object::new(out).version(&info).end()?;
-            } else {
-                writeln!(out, "version {}  {}", info.version, Summary(&info))?;
-            }
+            changes::print_heading(&info, self.style, out)?;
             self.recent.push_front((info.version, info.fingerprint));
             self.recent.truncate(REMEMBERED);
             self.move_to(info.version, out)?;
@@ -105,7 +100,7 @@ impl Watcher {
 
     fn move_to(&mut self, version: Version, out: &mut impl Write) -> Result<()> {
         let next = self.store.snapshot_at(version)?;
-        changes::print(&self.shown, &next, self.style, out)?;
+        changes::print(Some(&self.shown), &next, self.style, out)?;
         self.shown = next;
         Ok(out.flush()?)
     }

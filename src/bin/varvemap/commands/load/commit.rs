@@ -2,32 +2,22 @@
 
 use varvemap::{Batch, Bulk, Result, Store};
 
-use super::piece::{Description, Piece};
+use super::piece::{Change, Description, Piece};
 
 #[derive(Default)]
 pub struct Committer {
     batch: Batch,
     /// The version whose last piece has not come. Dropping it leaves no trace.
     bulk: Option<Bulk>,
-    versions: u64,
-    changes: u64,
 }
 
 impl Committer {
     pub fn take(&mut self, store: &Store, piece: &Piece) -> Result<()> {
         match (self.bulk.take(), &piece.end) {
-            (None, Some(description)) => self.commit_batch(store, piece, description)?,
-            (None, None) => self.extend_bulk(store.bulk()?, piece)?,
-            (Some(bulk), _) => self.extend_bulk(bulk, piece)?,
+            (None, Some(description)) => self.commit_batch(store, piece, description),
+            (None, None) => self.extend_bulk(store.bulk()?, piece),
+            (Some(bulk), _) => self.extend_bulk(bulk, piece),
         }
-        self.versions += u64::from(piece.end.is_some());
-        self.changes += piece.changes().len() as u64;
-        Ok(())
-    }
-
-    /// Drops an unfinished version, and returns how many versions and changes were taken.
-    pub fn finish(self) -> (u64, u64) {
-        (self.versions, self.changes)
     }
 
     fn commit_batch(
@@ -38,7 +28,7 @@ impl Committer {
     ) -> Result<()> {
         let batch = &mut self.batch;
         batch.clear();
-        for (keyspace, key, value) in piece.changes() {
+        for Change { keyspace, key, value, .. } in piece.changes() {
             let mut keyspace = batch.keyspace(keyspace);
             match value {
                 Some(value) => keyspace.put(key, value),
@@ -58,7 +48,7 @@ impl Committer {
     }
 
     fn extend_bulk(&mut self, mut bulk: Bulk, piece: &Piece) -> Result<()> {
-        for (keyspace, key, value) in piece.changes() {
+        for Change { keyspace, key, value, .. } in piece.changes() {
             bulk.set_keyspace(keyspace);
             match value {
                 Some(value) => bulk.put(key, value)?,
@@ -69,15 +59,7 @@ impl Committer {
             self.bulk = Some(bulk);
             return Ok(());
         };
-        if let Some(version) = description.version {
-            bulk.set_version(version);
-        }
-        if let Some(tag) = &description.tag {
-            bulk.set_tag(tag);
-        }
-        if let Some(time) = description.time {
-            bulk.set_time(time);
-        }
+        description.apply_to(&mut bulk);
         bulk.commit().map(drop)
     }
 }

@@ -5,16 +5,22 @@ use std::sync::mpsc::SyncSender;
 
 use varvemap::{Version, VersionInfo};
 
+use super::doubt::Probation;
+use super::given::Given;
+use super::open_version::OpenVersion;
 use super::piece::{Description, Piece};
-use crate::changelog::{BadRow, Op, Reader, Row, Warnings};
-use crate::outcome::counted;
+use crate::input::{BadRow, Op, Row, RowReader, Warnings};
 use crate::revision::named;
 
-/// Why the log was not read to its end.
+/// Why the input was not read to its end, or is refused there.
 pub enum Stop {
     BadRow(BadRow),
     /// `--resume` cannot tell that the log and the store share a history.
     LacksHead(Version),
+    /// The log announced this as its last version, and lacks it.
+    EndsEarly(Version),
+    /// `--replace` got no row, which is far more often a failed export than an empty table.
+    NoRow,
     /// The committing thread has left, with an error of its own.
     Abandoned,
 }
@@ -30,63 +36,134 @@ impl Display for Stop {
         match self {
             Self::BadRow(bad) => write!(f, "line {}: {}", bad.line, bad.cause),
             Self::LacksHead(head) => write!(f, "cannot resume: the log lacks version {head}"),
+            Self::EndsEarly(last) => f.write_str(&ends_early(*last)),
+            Self::NoRow => f.write_str(
+                "there is no row with a key, and --replace does not take that for an empty state",
+            ),
             Self::Abandoned => f.write_str("the load was abandoned"),
         }
     }
 }
 
+fn ends_early(last: Version) -> String {
+    format!("the log ends early: it is cut off before version {last}, which it names as its last")
+}
+
 pub struct Grouper {
     /// The store's head, if it has one, until the log has passed it.
     head: Option<VersionInfo>,
-    resume: bool,
+    given: Given,
+    probation: Probation,
+    /// The version that the log has announced as its last, until that is whole.
+    awaited: Option<Version>,
+    has_change: bool,
     open: Option<OpenVersion>,
     piece: Piece,
     queue: SyncSender<Piece>,
 }
 
 impl Grouper {
-    pub fn new(head: Option<VersionInfo>, resume: bool, queue: SyncSender<Piece>) -> Self {
-        Self { head, resume, open: None, piece: Piece::default(), queue }
+    pub fn new(head: Option<VersionInfo>, given: Given, queue: SyncSender<Piece>) -> Self {
+        let (probation, awaited, has_change, open, piece) = Default::default();
+        Self { head, given, probation, awaited, has_change, open, piece, queue }
     }
 
-    pub fn run(mut self, mut reader: Reader, warnings: &mut Warnings) -> Result<(), Stop> {
+    /// Sends every whole version that is new, and returns whether the input had a row.
+    pub fn run(
+        mut self,
+        reader: &mut dyn RowReader,
+        warnings: &mut Warnings,
+    ) -> Result<bool, Stop> {
+        let mut outcome = self.read(reader, warnings).and_then(|()| self.finish(warnings));
+        if let Err(Stop::BadRow(bad)) = &mut outcome
+            && !self.probation.is_over()
+            && let Some(names) = warnings.take_unknown_fields()
+        {
+            bad.cause += &format!(
+                "; the fields {names} are unknown: to load a table of records, \
+                 name the field of its keys with --key"
+            );
+        }
+        outcome
+    }
+
+    fn read(&mut self, reader: &mut dyn RowReader, warnings: &mut Warnings) -> Result<(), Stop> {
         let mut row = Row::default();
         loop {
             match reader.read(&mut row, warnings) {
-                Ok(true) => self.add(&row)?,
-                Ok(false) => break,
+                Ok(true) => self.add(&mut row)?,
+                Ok(false) => return Ok(()),
                 Err(bad) => {
-                    // The open version is whole only if the bad row surely starts a later one.
-                    let open = self.open.as_ref().and_then(|open| open.description.version);
-                    if open.is_some() && bad.version > open {
+                    if self.is_whole_before(&bad) {
                         self.close()?;
                     }
                     return Err(bad.into());
                 }
             }
         }
-        if self.open.is_none() {
-            warnings.add("the log has no rows".into());
-        }
-        self.close()?;
-        match self.head {
-            Some(head) if self.resume => Err(Stop::LacksHead(head.version)),
-            _ => Ok(()),
+    }
+
+    /// Whether the bad row is surely no part of the open version.
+    fn is_whole_before(&self, bad: &BadRow) -> bool {
+        let Some(open) = self.open.as_ref().filter(|_| self.given.one_version().is_none()) else {
+            return false;
+        };
+        match (open.description.version, bad.version) {
+            (Some(open), Some(next)) => next > open,
+            // A dump that is cut inside the first row of a version that it has announced.
+            (Some(id), None) => self.awaited > Some(id) && open.has_declared_changes(),
+            (None, _) => false,
         }
     }
 
-    fn add(&mut self, row: &Row) -> Result<(), Stop> {
-        let bad = |cause| Stop::from(BadRow::new(row.line, cause));
+    fn finish(&mut self, warnings: &mut Warnings) -> Result<bool, Stop> {
+        if self.given.replace && !self.has_change {
+            self.probation.judge(true)?;
+            return Err(Stop::NoRow);
+        }
+        if self.open.as_ref().is_none_or(OpenVersion::only_names_keyspaces) {
+            warnings.once("no rows", || "there are no rows, so nothing was loaded".into());
+            self.open = None;
+        }
+        let has_row = self.open.is_some();
+        self.close()?;
+        if self.probation.is_holding() {
+            self.probation.judge(self.given.discards)?;
+            self.release()?;
+        }
+        match (self.awaited, &self.head) {
+            (Some(last), _) => Err(Stop::EndsEarly(last)),
+            (_, Some(head)) if self.given.resume => Err(Stop::LacksHead(head.version)),
+            _ => Ok(has_row),
+        }
+    }
+
+    fn add(&mut self, row: &mut Row) -> Result<(), Stop> {
+        let line = row.line;
+        let bad = |cause| Stop::from(BadRow::new(line, cause));
+        self.given.complete(row, self.open.is_none()).map_err(bad)?;
         let starts_version = match &self.open {
             Some(open) => open.is_ended_by(row).map_err(bad)?,
             None => true,
         };
+        let has_more = (starts_version && self.open.is_some())
+            || row.last_version.is_some_and(|last| Some(last) != row.version);
+        if has_more && let Some(flag) = self.given.one_version() {
+            return Err(bad(format!("the log has several versions, but {flag} is for one")));
+        }
+        self.has_change |= row.is_change();
+        if !self.probation.is_over() {
+            self.probation.observe(row, !starts_version);
+            if row.is_change() {
+                self.release()?;
+            }
+        }
         if starts_version {
             self.close()?;
             self.check_against_head(row)?;
         }
-        let open = self.open.get_or_insert_with(OpenVersion::default);
-        open.add(row).map_err(bad)?;
+        self.follow_announcement(row).map_err(bad)?;
+        self.open.get_or_insert_with(OpenVersion::default).add(row).map_err(bad)?;
         // Until it has passed the head, the log repeats what the store has.
         if row.op != Op::Version && self.head.is_none() {
             if self.piece.is_full() {
@@ -97,19 +174,38 @@ impl Grouper {
         Ok(())
     }
 
+    /// Dumps may be joined end to end, as long as each is whole.
+    fn follow_announcement(&mut self, row: &Row) -> Result<(), String> {
+        if let Some(last) = self.awaited.filter(|&last| row.version > Some(last)) {
+            return Err(ends_early(last));
+        }
+        match (row.last_version, row.version) {
+            (None, _) => Ok(()),
+            (Some(_), None) => Err("the row has a last_version, but no version".into()),
+            (Some(last), Some(own)) if last < own => {
+                Err(format!("last_version is {last}, which is below the row's version"))
+            }
+            (Some(last), Some(_)) => match self.awaited.replace(last) {
+                Some(earlier) if earlier != last => Err(ends_early(earlier)),
+                _ => Ok(()),
+            },
+        }
+    }
+
     fn check_against_head(&mut self, first: &Row) -> Result<(), Stop> {
         let Some(head) = self.head.as_ref().map(|head| head.version) else {
             return Ok(());
         };
-        match (first.version.filter(|&id| id <= head), self.resume) {
+        match (first.version.filter(|&id| id <= head), self.given.resume) {
             (Some(_), true) => {}
             (None, true) => return Err(Stop::LacksHead(head)),
             (None, false) => self.head = None,
             (Some(version), false) => {
-                let cause = format!(
-                    "version {version} is not above the store's head \
-                     (--resume skips the versions that the store has)"
-                );
+                let advice = match self.given.version {
+                    Some(_) => "give a higher --version, or roll back first",
+                    None => "--resume skips the versions that the store has",
+                };
+                let cause = format!("version {version} is not above the store's head ({advice})");
                 return Err(BadRow::new(first.line, cause).into());
             }
         }
@@ -123,15 +219,31 @@ impl Grouper {
         };
         let bad = |cause| Stop::from(BadRow::new(open.last_line, cause));
         open.check_whole().map_err(bad)?;
+        self.awaited.take_if(|last| open.description.version == Some(*last));
         match &self.head {
-            None => return self.send(Some(open.description)),
+            None if self.probation.is_holding() => {
+                if !self.probation.hold(open.description) {
+                    self.probation.judge(self.given.discards)?;
+                    self.release()?;
+                }
+            }
+            None => self.send(Some(open.description))?,
             Some(head) if open.description.version == Some(head.version) => {
                 same_tag(open.description.tag.as_deref(), head).map_err(bad)?;
+                // Only a log would have the store's own tag.
+                if head.tag.is_some() {
+                    self.release()?;
+                }
                 self.head = None;
             }
             Some(_) => {}
         }
         Ok(())
+    }
+
+    /// Takes the file for a change log from here on, and sends the versions that waited for that.
+    fn release(&mut self) -> Result<(), Stop> {
+        self.probation.acquit().into_iter().try_for_each(|version| self.send(Some(version)))
     }
 
     fn send(&mut self, end: Option<Description>) -> Result<(), Stop> {
@@ -152,74 +264,4 @@ fn same_tag(in_log: Option<&[u8]>, head: &VersionInfo) -> Result<(), String> {
         "cannot resume: version {} has {in_log} in the log, but {in_store} in the store",
         head.version
     ))
-}
-
-/// What the rows so far say about the version that is being read.
-#[derive(Default)]
-struct OpenVersion {
-    description: Description,
-    declared_changes: Option<u64>,
-    changes: u64,
-    last_line: u64,
-}
-
-impl OpenVersion {
-    fn is_ended_by(&self, row: &Row) -> Result<bool, String> {
-        match (self.description.version, row.version) {
-            (Some(open), Some(next)) if next < open => {
-                Err(format!("version {next} follows version {open}, but versions must ascend"))
-            }
-            (Some(_), None) => Err("the row has no version, but those before it have".into()),
-            (None, Some(_)) => Err("the row has a version, but those before it have none".into()),
-            (open, next) => Ok(open != next),
-        }
-    }
-
-    fn add(&mut self, row: &Row) -> Result<(), String> {
-        self.description.version = row.version;
-        self.last_line = row.line;
-        self.changes += u64::from(row.op != Op::Version);
-        agree("tag", &mut self.description.tag, &row.tag)?;
-        agree("time", &mut self.description.time, &row.time)?;
-        agree("rows", &mut self.declared_changes, &row.rows)?;
-        match self.declared_changes {
-            Some(declared) if self.changes > declared => Err(format!(
-                "{} has more changes than the {declared} that its rows field gives",
-                self.name()
-            )),
-            _ => Ok(()),
-        }
-    }
-
-    fn check_whole(&self) -> Result<(), String> {
-        match self.declared_changes {
-            Some(declared) if self.changes < declared => Err(format!(
-                "{} is cut off: it has {}, but its rows field gives {declared}",
-                self.name(),
-                counted(self.changes, "change")
-            )),
-            _ => Ok(()),
-        }
-    }
-
-    fn name(&self) -> String {
-        let version = self.description.version;
-        version.map_or("the log".into(), |id| format!("version {id}"))
-    }
-}
-
-/// Any rows of a version may describe it, as long as they say the same.
-fn agree<T: Clone + PartialEq>(
-    field: &str,
-    known: &mut Option<T>,
-    given: &Option<T>,
-) -> Result<(), String> {
-    match (&known, given) {
-        (None, Some(_)) => known.clone_from(given),
-        (Some(known), Some(given)) if known != given => {
-            return Err(format!("{field} differs from that of an earlier row of the same version"));
-        }
-        _ => {}
-    }
-    Ok(())
 }

@@ -2,9 +2,9 @@
 
 use std::time::SystemTime;
 
-use varvemap::Version;
+use varvemap::{Bulk, Version};
 
-use crate::changelog::{Op, Row};
+use crate::input::{Op, Row};
 
 /// A version is cut into pieces of about this many bytes.
 const FULL: usize = 4 << 20;
@@ -17,6 +17,28 @@ pub struct Description {
     pub time: Option<SystemTime>,
 }
 
+impl Description {
+    pub fn apply_to(&self, bulk: &mut Bulk) {
+        if let Some(version) = self.version {
+            bulk.set_version(version);
+        }
+        if let Some(tag) = &self.tag {
+            bulk.set_tag(tag);
+        }
+        if let Some(time) = self.time {
+            bulk.set_time(time);
+        }
+    }
+}
+
+pub struct Change<'a> {
+    pub line: u64,
+    pub keyspace: &'a str,
+    pub key: &'a [u8],
+    /// `None` deletes the key.
+    pub value: Option<&'a [u8]>,
+}
+
 /// Some adjacent changes of one version.
 #[derive(Default)]
 pub struct Piece {
@@ -25,11 +47,14 @@ pub struct Piece {
     /// Their keys and values, likewise.
     bytes: Vec<u8>,
     lengths: Vec<Lengths>,
+    /// Keyspaces that the input covers, whether or not it has a key in them.
+    pub covered: Vec<String>,
     /// Set on a version's last piece.
     pub end: Option<Description>,
 }
 
 struct Lengths {
+    line: u64,
     keyspace: usize,
     key: usize,
     value: Option<usize>,
@@ -37,10 +62,14 @@ struct Lengths {
 
 impl Piece {
     pub fn push(&mut self, row: &Row) {
+        if row.op == Op::Keyspace {
+            return self.covered.push(row.keyspace.clone());
+        }
         self.keyspaces.push_str(&row.keyspace);
         self.bytes.extend_from_slice(&row.key);
         self.bytes.extend_from_slice(&row.value);
         self.lengths.push(Lengths {
+            line: row.line,
             keyspace: row.keyspace.len(),
             key: row.key.len(),
             value: (row.op == Op::Put).then_some(row.value.len()),
@@ -61,15 +90,14 @@ impl Piece {
         std::mem::replace(self, next)
     }
 
-    /// Each change's keyspace, key and value, which a delete lacks.
-    pub fn changes(&self) -> impl ExactSizeIterator<Item = (&str, &[u8], Option<&[u8]>)> {
+    pub fn changes(&self) -> impl ExactSizeIterator<Item = Change<'_>> {
         let (mut keyspaces, mut bytes) = (self.keyspaces.as_str(), self.bytes.as_slice());
         self.lengths.iter().map(move |lengths| {
             let (keyspace, key, value);
             (keyspace, keyspaces) = keyspaces.split_at(lengths.keyspace);
             (key, bytes) = bytes.split_at(lengths.key);
             (value, bytes) = bytes.split_at(lengths.value.unwrap_or(0));
-            (keyspace, key, lengths.value.map(|_| value))
+            Change { line: lengths.line, keyspace, key, value: lengths.value.map(|_| value) }
         })
     }
 }

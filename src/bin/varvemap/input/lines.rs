@@ -1,11 +1,8 @@
-//! Splits a log's text into numbered lines, which end in LF, CRLF or CR.
-
-use std::io::Read;
-
-use encoding_rs::Encoding;
+//! Splits the input's text into numbered lines, which end in LF, CRLF or CR.
 
 use super::decode::Decoder;
-use super::{BadRow, MAX_ROW};
+use super::limits::{MAX_ROW, check_memory, too_long};
+use super::row::BadRow;
 
 pub struct Lines {
     decoder: Decoder,
@@ -17,22 +14,32 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(
-        source: Box<dyn Read + Send>,
-        encoding: Option<&'static Encoding>,
-    ) -> Result<Self, BadRow> {
-        Ok(Self {
-            decoder: Decoder::new(source, encoding).map_err(|cause| BadRow::new(1, cause))?,
-            text: String::new(),
-            start: 0,
-            end: 0,
-            number: 0,
-        })
+    pub fn new(decoder: Decoder) -> Self {
+        Self { decoder, text: String::new(), start: 0, end: 0, number: 0 }
     }
 
     /// The current line with its line end, which only the last line can lack.
     pub fn current(&self) -> &str {
         &self.text[self.start..self.end]
+    }
+
+    /// The current line without its line end.
+    pub fn content(&self) -> &str {
+        self.current().trim_end_matches(['\n', '\r'])
+    }
+
+    /// The same for the output of a program, which ends every line that it finishes.
+    pub fn whole(&self) -> Result<&str, String> {
+        let content = self.content();
+        if content.len() == self.current().len() {
+            return Err("the last line has no line end: the input is cut off".into());
+        }
+        Ok(content)
+    }
+
+    /// Blames the current line.
+    pub fn bad(&self, cause: impl Into<String>) -> BadRow {
+        BadRow::new(self.number, cause)
     }
 
     /// The current line's number, from 1.
@@ -90,11 +97,9 @@ impl Lines {
         self.text.drain(..self.start);
         (self.start, self.end) = (0, 0);
         let more = self.decoder.next()?;
-        self.text.push_str(more.unwrap_or_default());
+        let added = more.unwrap_or_default();
+        check_memory(self.text.len(), self.text.len() + added.len())?;
+        self.text.push_str(added);
         Ok(more.is_some())
     }
-}
-
-pub fn too_long() -> String {
-    format!("the row is longer than {} MiB", MAX_ROW >> 20)
 }

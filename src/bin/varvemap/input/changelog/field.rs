@@ -15,11 +15,13 @@ pub enum Field {
     TagHex,
     Time,
     Keyspace,
+    KeyspaceHex,
     Rows,
+    LastVersion,
 }
 
 /// In the order of the enum.
-const NAMES: [(&str, Field); 11] = [
+const NAMES: [(&str, Field); 13] = [
     ("version", Field::Version),
     ("key", Field::Key),
     ("key_hex", Field::KeyHex),
@@ -30,7 +32,9 @@ const NAMES: [(&str, Field); 11] = [
     ("tag_hex", Field::TagHex),
     ("time", Field::Time),
     ("keyspace", Field::Keyspace),
+    ("keyspace_hex", Field::KeyspaceHex),
     ("rows", Field::Rows),
+    ("last_version", Field::LastVersion),
 ];
 
 impl Field {
@@ -58,8 +62,9 @@ impl Field {
 pub enum Cell<'a> {
     #[default]
     Absent,
-    /// An empty CSV cell: an empty key or value where the row needs one, and otherwise absent.
-    Blank,
+    /// A CSV cell that is empty, or only the space that follows each separator of its file. It is
+    /// a key or value where the row needs one, and otherwise absent.
+    Blank(&'a str),
     Null,
     Text(Cow<'a, str>),
     /// Any other JSON value, as it was written.
@@ -73,18 +78,29 @@ impl Cell<'_> {
 }
 
 #[derive(Default)]
-pub struct Cells<'a>([Cell<'a>; NAMES.len()]);
+pub struct Cells<'a> {
+    known: [Cell<'a>; NAMES.len()],
+    /// How many other fields the row has.
+    pub unknown: usize,
+}
+
+impl Cells<'_> {
+    /// How many known fields have content.
+    pub fn filled(&self) -> usize {
+        self.known.iter().filter(|cell| cell.has_content()).count()
+    }
+}
 
 impl<'a> Index<Field> for Cells<'a> {
     type Output = Cell<'a>;
 
     fn index(&self, field: Field) -> &Cell<'a> {
-        &self.0[field as usize]
+        &self.known[field as usize]
     }
 }
 
 impl IndexMut<Field> for Cells<'_> {
     fn index_mut(&mut self, field: Field) -> &mut Self::Output {
-        &mut self.0[field as usize]
+        &mut self.known[field as usize]
     }
 }

@@ -8,17 +8,23 @@ use std::io::{self, Read};
 
 use csv::{ReaderBuilder, StringRecord};
 
-use crate::changelog::lines::{Lines, too_long};
-use crate::changelog::{BadRow, MAX_ROW};
+use crate::input::limits::{MAX_ROW, check_memory, too_long};
+use crate::input::lines::Lines;
+use crate::input::row::BadRow;
 
-pub struct Records(csv::Reader<Feed>);
+pub struct Splitter(csv::Reader<Feed>);
 
-impl Records {
+impl Splitter {
     pub fn new(lines: Lines, separator: u8) -> Self {
         let feed = Feed { lines, written: String::new(), served: 0, first_line: 0, failure: None };
         let mut builder = ReaderBuilder::new();
         builder.delimiter(separator);
         Self(builder.has_headers(false).flexible(true).from_reader(feed))
+    }
+
+    /// Whether the last record ended with a line end. One that did not may have been cut off.
+    pub fn had_line_end(&self) -> bool {
+        self.0.get_ref().lines.current().ends_with(['\n', '\r'])
     }
 
     /// Overwrites `record` with the next one, and returns the line on which it starts.
@@ -80,7 +86,10 @@ impl Feed {
             // The record goes on past a line end, so a quote is open.
             let room = MAX_ROW.checked_sub(self.written.len());
             let cause = match room.map(|room| self.lines.advance(room)) {
-                Some(Ok(true)) => None,
+                Some(Ok(true)) => {
+                    let before = self.written.len();
+                    check_memory(before, before + self.lines.current().len()).err()
+                }
                 Some(Ok(false)) => Some("a quote is never closed".into()),
                 Some(Err(bad)) => Some(bad.cause),
                 None => Some(too_long()),

@@ -1,4 +1,4 @@
-//! Turns a log's bytes into text. A byte that does not fit is an error, never replaced.
+//! Turns the input's bytes into text. A byte that does not fit is an error, never replaced.
 
 use std::io::{self, Read};
 
@@ -12,6 +12,8 @@ pub struct Decoder {
     bytes: Vec<u8>,
     text: String,
     state: State,
+    /// What to do about a byte that does not fit.
+    advice: &'static str,
 }
 
 enum State {
@@ -24,19 +26,35 @@ enum State {
 impl Decoder {
     /// A byte-order mark outranks `declared`.
     pub fn new(
-        mut source: Box<dyn Read + Send>,
+        source: Box<dyn Read + Send>,
         declared: Option<&'static Encoding>,
+    ) -> Result<Self, String> {
+        let advice = "and its encoding cannot be told from its bytes: \
+                      name it with --encoding, such as --encoding windows-1252";
+        Self::start(source, advice, |detected| declared.unwrap_or(detected).new_decoder())
+    }
+
+    /// For the output of `scan`, which is UTF-8, and whose first key may start with U+FEFF.
+    pub fn verbatim(source: Box<dyn Read + Send>) -> Result<Self, String> {
+        let advice = "which is all that scan prints: write other bytes as \\xNN";
+        Self::start(source, advice, |_| UTF_8.new_decoder_without_bom_handling())
+    }
+
+    fn start(
+        mut source: Box<dyn Read + Send>,
+        advice: &'static str,
+        decoder: impl FnOnce(&'static Encoding) -> encoding_rs::Decoder,
     ) -> Result<Self, String> {
         let mut start = Vec::new();
         let mut first_bytes = source.by_ref().take(4);
         first_bytes.read_to_end(&mut start).map_err(unreadable)?;
-        let detected = detect(&start)?;
         Ok(Self {
+            decoder: decoder(detect(&start)?),
             source: Box::new(io::Cursor::new(start).chain(source)),
-            decoder: declared.unwrap_or(detected).new_decoder(),
             bytes: vec![0; BLOCK],
             text: String::new(),
             state: State::Reading,
+            advice,
         })
     }
 
@@ -46,11 +64,8 @@ impl Decoder {
             State::Reading => {}
             State::Ended => return Ok(None),
             State::Malformed => {
-                return Err(format!(
-                    "the text is not valid {}, and its encoding cannot be told from its bytes: \
-                     name it with --encoding, such as --encoding windows-1252",
-                    self.decoder.encoding().name()
-                ));
+                let encoding = self.decoder.encoding().name();
+                return Err(format!("the text is not valid {encoding}, {}", self.advice));
             }
         }
         let length = loop {
@@ -74,7 +89,7 @@ impl Decoder {
     }
 }
 
-/// The encoding of a log with no byte-order mark. No log starts with a NUL
+/// The encoding of a file with no byte-order mark. No input starts with a NUL
 /// character, so a zero among the first two bytes is half of a UTF-16 unit.
 fn detect(start: &[u8]) -> Result<&'static Encoding, &'static str> {
     match start {
@@ -94,5 +109,5 @@ fn detect(start: &[u8]) -> Result<&'static Encoding, &'static str> {
 }
 
 fn unreadable(error: io::Error) -> String {
-    format!("cannot read the log: {error}")
+    format!("cannot read the input: {error}")
 }

@@ -1,77 +1,72 @@
 //! What a row's cells mean, and which of them go together.
 
-use std::time::SystemTime;
-
-use varvemap::Version;
-
-use super::BadRow;
 use super::field::{Cell, Cells, Field};
 use crate::escape::excerpt;
+use crate::input::limits::{MAX_KEY_OR_TAG, MAX_KEYSPACE, within};
+use crate::input::row::{BadRow, Doubt, Op, Row};
 use crate::{hex, time};
 
-// The library's limits, checked here too because only here is the line known.
-const MAX_KEY_OR_TAG: usize = 65_535;
-const MAX_KEYSPACE: usize = 255;
+/// The `tag_hex` of a tag with no bytes. In CSV an empty cell would be no tag at all.
+pub const EMPTY_TAG_HEX: &str = "0x";
 
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum Op {
-    Put,
-    Delete,
-    /// The row only makes its version exist, or describes it.
-    #[default]
-    Version,
+/// Overwrites `row` with what `cells` say.
+pub fn fill(row: &mut Row, line: u64, cells: &Cells) -> Result<(), BadRow> {
+    row.reset(line, Op::Version);
+    row.version = number(cells, Field::Version).map_err(|cause| BadRow::new(line, cause))?;
+    let filled = fill_change(row, cells).and_then(|()| fill_description(row, cells));
+    filled.map_err(|cause| BadRow { line, cause, version: row.version })?;
+    row.doubt = doubt(row, cells);
+    Ok(())
 }
 
-/// One checked row. Its buffers are used again for the next.
-#[derive(Default)]
-pub struct Row {
-    pub line: u64,
-    pub version: Option<Version>,
-    pub op: Op,
-    pub keyspace: String,
-    pub key: Vec<u8>,
-    pub value: Vec<u8>,
-    pub tag: Option<Vec<u8>>,
-    pub time: Option<SystemTime>,
-    pub rows: Option<u64>,
-}
-
-impl Row {
-    pub(super) fn fill(&mut self, line: u64, cells: &Cells) -> Result<(), BadRow> {
-        self.line = line;
-        self.version = number(cells, Field::Version).map_err(|cause| BadRow::new(line, cause))?;
-        self.fill_change(cells)
-            .and_then(|()| self.fill_description(cells))
-            .map_err(|cause| BadRow { line, cause, version: self.version })
+fn fill_change(row: &mut Row, cells: &Cells) -> Result<(), String> {
+    let key = either(cells, Field::Key, Field::KeyHex)?;
+    let value = either(cells, Field::Value, Field::ValueHex)?;
+    row.op = op(text(cells, Field::Op)?, &cells[key], &cells[value])?;
+    if row.is_change() {
+        append_bytes(cells, key, &mut row.key)?;
+        within("key", row.key.len(), MAX_KEY_OR_TAG)?;
     }
-
-    fn fill_change(&mut self, cells: &Cells) -> Result<(), String> {
-        let key = either(cells, Field::Key, Field::KeyHex)?;
-        let value = either(cells, Field::Value, Field::ValueHex)?;
-        self.op = op(text(cells, Field::Op)?, &cells[key], &cells[value])?;
-
-        self.key.clear();
-        append_bytes(cells, key, &mut self.key)?;
-        within("key", self.key.len(), MAX_KEY_OR_TAG)?;
-        self.value.clear();
-        append_bytes(cells, value, &mut self.value)?;
-        self.keyspace.clear();
-        self.keyspace += text(cells, Field::Keyspace)?.unwrap_or_default();
-        within("keyspace name", self.keyspace.len(), MAX_KEYSPACE)
+    if row.op == Op::Put {
+        append_bytes(cells, value, &mut row.value)?;
     }
-
-    fn fill_description(&mut self, cells: &Cells) -> Result<(), String> {
-        self.tag = None;
-        let field = either(cells, Field::Tag, Field::TagHex)?;
-        if cells[field].has_content() {
-            let tag = self.tag.insert(Vec::new());
-            append_bytes(cells, field, tag)?;
-            within("tag", tag.len(), MAX_KEY_OR_TAG)?;
+    match either(cells, Field::Keyspace, Field::KeyspaceHex)? {
+        Field::Keyspace => row.keyspace += text(cells, Field::Keyspace)?.unwrap_or_default(),
+        hex => {
+            let mut name = Vec::new();
+            append_bytes(cells, hex, &mut name)?;
+            row.keyspace += str::from_utf8(&name).map_err(|_| "keyspace_hex is not UTF-8")?;
         }
-        let time = text(cells, Field::Time)?.map(|text| time::parse(text.trim()));
-        self.time = time.transpose().map_err(|why| format!("time {why}"))?;
-        self.rows = number(cells, Field::Rows)?;
-        Ok(())
+    }
+    within("keyspace name", row.keyspace.len(), MAX_KEYSPACE)
+}
+
+fn fill_description(row: &mut Row, cells: &Cells) -> Result<(), String> {
+    let field = either(cells, Field::Tag, Field::TagHex)?;
+    if cells[field].has_content() {
+        let tag = row.tag.insert(Vec::new());
+        if text(cells, Field::TagHex)? != Some(EMPTY_TAG_HEX) {
+            append_bytes(cells, field, tag)?;
+        }
+        within("tag", tag.len(), MAX_KEY_OR_TAG)?;
+    }
+    let time = text(cells, Field::Time)?.map(|text| time::parse(text.trim()));
+    row.time = time.transpose().map_err(|why| format!("time {why}"))?;
+    row.rows = number(cells, Field::Rows)?;
+    row.last_version = number(cells, Field::LastVersion)?;
+    Ok(())
+}
+
+/// A record may well have a field named `version`, `tag` or `time`, but hardly `"op":"version"`.
+fn doubt(row: &Row, cells: &Cells) -> Doubt {
+    if row.is_change() || cells[Field::Op].has_content() || row.rows.is_some() {
+        return Doubt::None;
+    }
+    let describes = row.version.is_some() || row.tag.is_some() || row.time.is_some();
+    match cells.unknown {
+        0 if describes => Doubt::None,
+        unknown if row.version.is_some() && unknown <= cells.filled() => Doubt::Slight,
+        _ => Doubt::Strong,
     }
 }
 
@@ -109,18 +104,19 @@ fn op(stated: Option<&str>, key: &Cell, value: &Cell) -> Result<Op, String> {
 fn either(cells: &Cells, text: Field, hex: Field) -> Result<Field, String> {
     match (&cells[text], &cells[hex]) {
         (_, Cell::Absent) => Ok(text),
-        (Cell::Absent | Cell::Blank, _) => Ok(hex),
-        (_, Cell::Blank) | (Cell::Null, Cell::Null) => Ok(text),
+        (Cell::Blank(_), Cell::Blank(_)) => Ok(text),
+        (Cell::Absent | Cell::Blank(_), _) => Ok(hex),
+        (_, Cell::Blank(_)) | (Cell::Null, Cell::Null) => Ok(text),
         _ => Err(format!("the row has both {} and {}", text.name(), hex.name())),
     }
 }
 
 fn append_bytes(cells: &Cells, field: Field, out: &mut Vec<u8>) -> Result<(), String> {
     let content = match (field, &cells[field]) {
-        (Field::Value, Cell::Json(json)) => json,
+        (Field::Value, Cell::Json(written)) | (_, Cell::Blank(written)) => written,
         _ => text(cells, field)?.unwrap_or_default(),
     };
-    if matches!(field, Field::KeyHex | Field::ValueHex | Field::TagHex) {
+    if !field.is_verbatim() {
         hex::decode_into(content.trim_ascii().as_bytes(), out)
             .map_err(|why| format!("{} {why}", field.name()))
     } else {
@@ -131,7 +127,7 @@ fn append_bytes(cells: &Cells, field: Field, out: &mut Vec<u8>) -> Result<(), St
 
 fn text<'a>(cells: &'a Cells, field: Field) -> Result<Option<&'a str>, String> {
     match &cells[field] {
-        Cell::Absent | Cell::Blank | Cell::Null => Ok(None),
+        Cell::Absent | Cell::Blank(_) | Cell::Null => Ok(None),
         Cell::Text(text) => Ok(Some(text)),
         Cell::Json(json) => {
             Err(format!("{} {} is not a string: put it in quotes", field.name(), excerpt(json)))
@@ -142,7 +138,7 @@ fn text<'a>(cells: &'a Cells, field: Field) -> Result<Option<&'a str>, String> {
 /// Digits only: a program that wrote `1.7E+18` or `7.0` may have rounded the number.
 fn number(cells: &Cells, field: Field) -> Result<Option<u64>, String> {
     let digits = match &cells[field] {
-        Cell::Absent | Cell::Blank | Cell::Null => return Ok(None),
+        Cell::Absent | Cell::Blank(_) | Cell::Null => return Ok(None),
         Cell::Text(text) => text.trim(),
         Cell::Json(json) => json,
     };
@@ -154,11 +150,4 @@ fn number(cells: &Cells, field: Field) -> Result<Option<u64>, String> {
             u64::MAX
         )
     })
-}
-
-fn within(what: &str, size: usize, limit: usize) -> Result<(), String> {
-    if size > limit {
-        return Err(format!("the {what} has {size} bytes, and the limit is {limit}"));
-    }
-    Ok(())
 }
