@@ -8,6 +8,11 @@ pub fn anonymous_kib(process: u32) -> Option<u64> {
     field(&format!("/proc/{process}/status"), "RssAnon:")
 }
 
+/// The most KiB that the process has had in memory so far, mapped files included.
+pub fn peak_resident_kib(process: u32) -> Option<u64> {
+    field(&format!("/proc/{process}/status"), "VmHWM:")
+}
+
 /// The bytes that this process has written or copied so far.
 pub fn bytes_written() -> Option<u64> {
     field("/proc/self/io", "wchar:")

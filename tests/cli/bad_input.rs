@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crate::sandbox::{LEDGER, Sandbox, assert_has, wide_rows};
+use crate::sandbox::{LEDGER, Sandbox, assert_has, unannounced_ledger, wide_rows};
 
 /// Loads `start` and then each bad row, and expects the store to end at `head`.
 fn check(start: &str, head: u64, cases: &[(&str, &str)]) {
@@ -96,18 +96,93 @@ fn a_bad_row_in_a_log_with_no_versions_commits_nothing() {
     assert_eq!(sandbox.run("dump s").ok(), LEDGER);
 }
 
+/// The versions of the store `s`, none of which may be a part of its original in the ledger.
+fn whole_versions(sandbox: &Sandbox) -> usize {
+    if !sandbox.path("s").exists() {
+        return 0;
+    }
+    let versions = sandbox.versions("s");
+    let original =
+        versions.first().map(|head| sandbox.run(&format!("dump ledger --to {head}")).ok());
+    assert_eq!(sandbox.run("dump s").ok(), original.unwrap_or_default());
+    std::fs::remove_dir_all(sandbox.path("s")).unwrap();
+    versions.len()
+}
+
 #[test]
-fn a_dump_that_is_cut_off_never_loads_part_of_a_version() {
-    for cut in (1..LEDGER.len()).filter(|cut| cut % 11 == 0 || LEDGER[..*cut].ends_with('\n')) {
+fn a_dump_that_is_cut_off_loads_its_whole_versions_and_fails() {
+    let sandbox = Sandbox::new();
+    sandbox.pipe("load ledger", LEDGER).ok();
+    for (format, header) in [("jsonl", 0), ("csv", 1)] {
+        let dump = sandbox.run(&format!("dump ledger --format {format}")).ok();
+        let line_ends: Vec<_> = dump.match_indices('\n').map(|(at, _)| at).collect();
+        let first = if header == 0 { 1 } else { line_ends[0] + 2 };
+        let version_ends = [2, 6].map(|row| line_ends[row + header]);
+        let is_tried = |cut: &usize| cut.is_multiple_of(13) || line_ends.contains(&(cut - 1));
+        for cut in (first..dump.len() - 1).filter(is_tried) {
+            let outcome = sandbox.pipe("load s", &dump[..cut]);
+            outcome.exits(2);
+            if version_ends.contains(&(cut - 1)) {
+                outcome.fails(&["ends early", "version 5"]);
+            }
+            let whole = version_ends.iter().filter(|&&end| end <= cut).count();
+            assert_eq!(whole_versions(&sandbox), whole, "{format} cut at {cut}");
+        }
+    }
+}
+
+#[test]
+fn a_csv_dump_that_is_cut_in_an_empty_last_version_fails() {
+    let sandbox = Sandbox::new();
+    sandbox.pipe("load ledger", r#"{"version":1,"time":"2024-01-01T00:00:00Z"}"#).ok();
+    let dump = sandbox.run("dump ledger --format csv").ok();
+    for cut in dump.rfind(',').unwrap()..dump.len() - 1 {
+        sandbox.pipe("load s", &dump[..cut]).fails(&["line 2"]);
+    }
+}
+
+#[test]
+fn an_older_dump_that_is_cut_off_never_loads_part_of_a_version() {
+    let sandbox = Sandbox::new();
+    sandbox.pipe("load ledger", LEDGER).ok();
+    let dump = unannounced_ledger();
+    for cut in (1..dump.len()).filter(|cut| cut % 11 == 0 || dump[..*cut].ends_with('\n')) {
+        let next = dump[cut..].trim_start().lines().next();
+        let is_boundary = next.is_none_or(|row| row.starts_with('{') && row.contains("\"rows\""));
+        sandbox.pipe("load s", &dump[..cut]).exits(if is_boundary { 0 } else { 2 });
+        whole_versions(&sandbox);
+    }
+}
+
+#[test]
+fn joined_dumps_load_only_as_far_as_each_is_whole() {
+    let sandbox = Sandbox::new();
+    let next = "{\"version\":6,\"rows\":0,\"last_version\":6}\n";
+    sandbox.pipe("load whole", [LEDGER, next].concat()).ok();
+    let start: String = LEDGER.split_inclusive('\n').take(7).collect();
+    sandbox.pipe("load cut", start + next).fails(&["line 8", "ends early", "head is version 2"]);
+    sandbox.pipe("load cut --resume", LEDGER).ok();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_long_row_is_refused_and_not_fatal_where_memory_is_short() {
+    for (flags, start, filler, mebibytes) in [
+        ("", "{\"key\":\"k\",\"value\":\"", "x", 300),
+        ("", "key,value\nk,\"", "\n", 300),
+        ("--key k", "k,v\nk,\"", "x", 200),
+    ] {
         let sandbox = Sandbox::new();
-        let outcome = sandbox.pipe("load s", &LEDGER[..cut]);
-        let is_boundary = |rest: &str| {
-            let next = rest.trim_start().lines().next();
-            next.is_none_or(|row| row.starts_with('{') && row.contains("\"rows\""))
-        };
-        outcome.exits(if is_boundary(&LEDGER[cut..]) { 0 } else { 2 });
-        let loaded = sandbox.run("dump s").ok();
-        assert!(LEDGER.strip_prefix(&loaded).is_some_and(is_boundary), "{cut}");
+        let mut shell = sandbox.program("sh", "-c");
+        let script = format!("ulimit -v 500000 && exec \"$0\" load s {flags}");
+        let mut load = shell.args([&script, crate::sandbox::PROGRAM]).spawn().unwrap();
+        let mut stdin = load.stdin.take().unwrap();
+        let block = "x".repeat((1 << 20) - 1) + filler;
+        let mut parts = [start].into_iter().chain(vec![&*block; mebibytes]).chain(["\"\n"]);
+        assert!(parts.any(|part| stdin.write_all(part.as_bytes()).is_err()));
+        let output = load.wait_with_output().unwrap();
+        assert_has(&String::from_utf8_lossy(&output.stderr), &["too long", "256 MiB"]);
+        assert_eq!(output.status.code(), Some(2));
     }
 }
 
@@ -125,7 +200,7 @@ fn a_file_that_is_no_log_is_named_for_what_it_is() {
     ] {
         sandbox.pipe("load s", content).fails(&["line 1:", cause]);
     }
-    assert!(sandbox.versions("s").is_empty());
+    assert!(!sandbox.path("s").exists());
 }
 
 #[test]
@@ -182,7 +257,7 @@ fn a_mangled_log_is_loaded_or_refused_but_never_panics() {
         }
         let outcome = sandbox.pipe(&format!("load s{round}"), &log);
         if outcome.status != Some(0) {
-            outcome.fails(&["line "]);
+            outcome.fails(&[if outcome.stderr.contains("ends early") { "log" } else { "line " }]);
         }
         assert!(!outcome.stderr.contains("panic"), "{}", log.escape_ascii());
     }

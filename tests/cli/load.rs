@@ -4,7 +4,7 @@ use std::io::Write;
 
 use varvemap::Options;
 
-use crate::sandbox::{LEDGER, Sandbox, assert_has, wide_rows};
+use crate::sandbox::{LEDGER, Sandbox, assert_has, unannounced_ledger, wide_rows};
 
 #[test]
 fn load_reads_a_file_and_says_what_it_committed() {
@@ -144,7 +144,7 @@ fn compress_makes_a_smaller_store_with_the_same_state() {
 #[test]
 fn resume_skips_what_the_store_has() {
     let sandbox = Sandbox::new();
-    let start: String = LEDGER.split_inclusive('\n').take(7).collect();
+    let start: String = unannounced_ledger().split_inclusive('\n').take(7).collect();
     sandbox.pipe("load s --resume", start).ok();
     sandbox.pipe("load s", LEDGER).fails(&["line 1", "--resume"]);
     assert_has(&sandbox.pipe("load s --resume", LEDGER).ok(), &["1 version "]);

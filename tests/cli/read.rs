@@ -54,7 +54,7 @@ fn a_version_that_is_not_kept_is_an_error() {
         ("tag:none", "'none'"),
         ("tag-hex:0", "odd number"),
         ("2020-01-01T00:00:00Z", "as old as"),
-        ("2024-02-01", "RFC 3339"),
+        ("2024-02-01T00:00:00", "RFC 3339"),
         ("head~", "head~N"),
     ] {
         sandbox.run(&format!("get s alice --at {name}")).fails(&[cause]);
@@ -159,6 +159,8 @@ fn reading_commands_work_beside_a_writer_and_writing_ones_are_refused() {
         "log s",
         "history s bob",
         "diff s 1",
+        "show s",
+        "keyspaces s",
         "dump s",
         "verify s",
         "info s",
@@ -167,8 +169,8 @@ fn reading_commands_work_beside_a_writer_and_writing_ones_are_refused() {
     ] {
         assert_ne!(sandbox.run(command).ok(), "", "{command}");
     }
-    for command in ["load s", "put s k v", "rollback s 1 --yes", "compact s"] {
-        sandbox.run(command).fails(&["error"]);
+    for command in ["load s", "put s k v", "rollback s 1 --yes", "revert s 5", "compact s"] {
+        sandbox.run(command).fails(&["another process is writing", "stop it"]);
     }
     assert_eq!(sandbox.versions("s"), [5, 2, 1]);
 }

@@ -12,7 +12,7 @@ use tempfile::TempDir;
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_varvemap");
 
 /// Versions 1, 2 and 5, exactly as `dump` writes them.
-pub const LEDGER: &str = r#"{"version":1,"tag":"first","time":"2024-01-01T00:00:00Z","rows":2}
+pub const LEDGER: &str = r#"{"version":1,"tag":"first","time":"2024-01-01T00:00:00Z","rows":2,"last_version":5}
 {"version":1,"key":"alice","value":"10"}
 {"version":1,"key":"bob","value":"5"}
 {"version":2,"tag_hex":"00ff","time":"2024-02-01T00:00:00.5Z","rows":3}
@@ -22,6 +22,11 @@ pub const LEDGER: &str = r#"{"version":1,"tag":"first","time":"2024-01-01T00:00:
 {"version":5,"time":"2024-03-01T00:00:00Z","rows":1}
 {"version":5,"key":"carol","value":"3"}
 "#;
+
+/// The same, as the first release dumped it.
+pub fn unannounced_ledger() -> String {
+    LEDGER.replace(r#","last_version":5"#, "")
+}
 
 pub struct Sandbox(TempDir);
 
@@ -47,10 +52,16 @@ impl Sandbox {
 
     /// The command with these arguments, which are split at spaces, and three pipes.
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(PROGRAM);
+        self.program(PROGRAM, arguments)
+    }
+
+    /// Likewise for any program.
+    pub fn program(&self, program: &str, arguments: &str) -> Command {
+        let mut command = Command::new(program);
         command
             .args(arguments.split_whitespace())
             .current_dir(&self.0)
+            .env_remove("COLUMNS")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());

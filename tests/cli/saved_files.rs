@@ -2,7 +2,7 @@
 
 use crate::sandbox::{Outcome, Sandbox};
 
-const JSONL: &str = r#"{"version":1,"tag":"first","time":"2024-01-01T00:00:00Z","rows":2}
+const JSONL: &str = r#"{"version":1,"tag":"first","time":"2024-01-01T00:00:00Z","rows":2,"last_version":2}
 {"version":1,"key":"bob","value":"007"}
 {"version":1,"key":"café","value":" 5 € "}
 {"version":2,"time":"2024-02-01T00:00:00Z","rows":1}
@@ -92,13 +92,26 @@ fn a_space_after_each_separator_is_kept_and_pointed_out() {
 }
 
 #[test]
+fn the_space_after_a_separator_does_not_fill_an_empty_cell() {
+    let sandbox = Sandbox::new();
+    let log = "version, key, key_hex, value, op, keyspace, tag\n\
+               1, , , , version, , one\n1, a, , 1, put, , \n1, b, , , put, ,\n, , , , , , \n\
+               1, , 63, 3, , , \n2, a, , , delete, , \n";
+    sandbox.pipe("load s", log).warns(&["keep those spaces"]);
+    assert_eq!(sandbox.run("scan s --at 1").ok(), " a\t 1\n b\t \nc\t 3\n");
+    assert_eq!(sandbox.run("scan s").ok(), " b\t \nc\t 3\n");
+    assert_eq!(sandbox.run("log s --json").json()[0].get("tag"), None);
+    sandbox.pipe("load s", "key,value,op\nc, ,delete\n").fails(&["also a value"]);
+}
+
+#[test]
 fn a_code_page_is_refused_until_it_is_named() {
     for clean in [JSONL, CSV] {
         let (legacy, ..) = encoding_rs::WINDOWS_1252.encode(clean);
         let sandbox = Sandbox::new();
         let outcome = sandbox.pipe("load s", &legacy);
         outcome.fails(&["line 3:", "UTF-8", "--encoding"]);
-        assert!(sandbox.versions("s").is_empty());
+        assert!(!sandbox.path("s").exists());
         loads_as_clean("--encoding windows-1252", &legacy).ok();
         loads_as_clean("--encoding windows-1252", format!("\u{feff}{clean}")).ok();
     }

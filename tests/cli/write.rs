@@ -53,6 +53,9 @@ fn a_refused_edit_changes_nothing() {
 fn only_load_and_put_create_make_a_store() {
     let sandbox = Sandbox::new();
     for command in [
+        "show absent",
+        "keyspaces absent",
+        "revert absent 1",
         "put absent k v",
         "delete absent k",
         "get absent k",
@@ -75,6 +78,43 @@ fn only_load_and_put_create_make_a_store() {
         sandbox.run(command).fails(&["absent"]);
         assert!(!sandbox.path("absent").exists(), "{command}");
         assert!(!sandbox.path("copy").exists(), "{command}");
+    }
+}
+
+#[test]
+fn a_url_is_never_taken_for_a_folder() {
+    let sandbox = Sandbox::with_ledger();
+    for url in ["s3://bucket/ledger", "file:///ledger", "HTTPS://host/ledger"] {
+        for command in [
+            "load URL",
+            "put URL k v --create",
+            "delete URL k",
+            "get URL k",
+            "scan URL",
+            "log URL",
+            "show URL",
+            "keyspaces URL",
+            "history URL k",
+            "diff URL 0",
+            "dump URL",
+            "watch URL",
+            "revert URL 1",
+            "rollback URL 0 -y",
+            "cleanup URL 0 -y",
+            "compact URL",
+            "verify URL",
+            "info URL",
+            "backup URL copy",
+            "backup s URL",
+            "fork s 1 URL",
+            "repair s URL",
+        ] {
+            sandbox.run(&command.replace("URL", url)).fails(&["is a URL", "--features cli,remote"]);
+        }
+    }
+    assert_eq!(std::fs::read_dir(sandbox.path(".")).unwrap().count(), 1);
+    if cfg!(unix) {
+        sandbox.run("backup s ./s3://bucket").ok();
     }
 }
 

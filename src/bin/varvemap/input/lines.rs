@@ -32,7 +32,7 @@ impl Lines {
     pub fn whole(&self) -> Result<&str, String> {
         let content = self.content();
         if content.len() == self.current().len() {
-            return Err("the last line has no line end: the input is cut off".into());
+            return Err("the last line has no line end, so the input seems cut off".into());
         }
         Ok(content)
     }

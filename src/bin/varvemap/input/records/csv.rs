@@ -22,6 +22,9 @@ const MAX_ESCAPE: usize = 6;
 /// The escapes of a shorter row take too little memory to be worth counting.
 const LONG_ROW: usize = 1 << 20;
 
+/// What spreadsheets write in the first cell under a table.
+const TOTALS: [&str; 4] = ["total", "totals", "subtotal", "grand total"];
+
 pub struct Csv {
     heading: Heading,
     /// Each column's `"name":`.
@@ -90,7 +93,13 @@ impl Csv {
             });
         }
         warn_of_padding(heading, row.line, record, warnings);
-        set_key(row, self.cell(self.key), warnings)?;
+        let key = self.cell(self.key);
+        if TOTALS.iter().any(|word| key.trim_matches([' ', ':']).eq_ignore_ascii_case(word)) {
+            warnings.once("totals", || {
+                format!("line {} looks like a line of totals, and is stored as a record", row.line)
+            });
+        }
+        set_key(row, key, warnings)?;
         match self.value {
             Some(column) => row.value.extend_from_slice(self.cell(column).as_bytes()),
             None => self.write_object(&mut row.value)?,
