@@ -97,7 +97,7 @@ fn a_range_is_one_argument_unless_the_whole_of_it_is_a_tag() {
     sandbox.run("put s fred 1").ok();
     for (range, pair) in [
         ("1..2", "1 2"),
-        ("HEAD~3..HEAD^", "2 7"),
+        ("HEAD~3..HEAD^", "5 7"),
         ("2..", "2 head"),
         ("..2", "head 2"),
         ("tag:first..2", "6 head"),

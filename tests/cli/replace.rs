@@ -85,7 +85,7 @@ fn any_state_replaces_any_other_with_exactly_the_difference() {
             let key = key + ["", "ff"][random.usize(..2)];
             let value = ["", "1", "2"][random.usize(..3)];
             writeln!(log, "put,{keyspace},{key},{value}").unwrap();
-            next.insert((keyspace, key), value);
+            next.insert((keyspace, key), Vec::from(value));
             written.push(keyspace);
         }
         next.extend(state.clone().into_iter().filter(|((name, _), _)| !written.contains(name)));
@@ -103,13 +103,7 @@ fn any_state_replaces_any_other_with_exactly_the_difference() {
                 found.insert((keyspace, key), value.to_vec());
             }
         }
-        assert!(
-            found.iter().eq(state
-                .iter()
-                .map(|(k, v)| (k.clone(), Vec::from(*v)))
-                .collect::<BTreeMap<_, _>>()
-                .iter())
-        );
+        assert_eq!(found, state);
     }
 }
 

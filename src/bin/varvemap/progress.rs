@@ -46,6 +46,7 @@ impl Progress {
             .with_style(style.progress_chars("=> "))
             .with_message(verb);
         if !bar.is_hidden() {
+            bar.tick();
             bar.enable_steady_tick(Duration::from_millis(100));
         }
         Self(bar)
