@@ -149,6 +149,13 @@ pub(crate) fn salvage(source: &FileReader) -> Result<(Header, Vec<u8>)> {
     Ok((header, directory.or_else(|_| header.directory(source, header.spare_directory_at()))?))
 }
 
+/// Whether either copy of the header starts as every file of a store does.
+pub(crate) fn has_magic(source: &FileReader) -> bool {
+    let mut buf = Vec::new();
+    let mut is_at = |at| source.read(at, MAGIC.len(), &mut buf).is_ok_and(|bytes| bytes == MAGIC);
+    is_at(0) || is_at(source.len().saturating_sub(HEADER_LEN as u64))
+}
+
 /// Checks the spare copies.
 pub(crate) fn check_spare(source: &FileReader, header: &Header) -> Result<()> {
     let spare = header.directory(source, header.spare_directory_at()).and(spare_header(source));

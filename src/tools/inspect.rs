@@ -16,7 +16,8 @@ use crate::table::envelope::{self, Kind};
 impl Store {
     /// Writes one file's header, sections and rows to `out`. The text is for people, and may change.
     ///
-    /// It shows what it can of a damaged file, and then returns the damage as its error.
+    /// It shows what it can of a damaged file, and then returns the damage as its error. A file
+    /// with neither the content nor the name of a store's is [`Error::InvalidInput`].
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
@@ -49,7 +50,13 @@ impl Store {
             writeln!(out, "{line}").map_err(|error| Error::io("the output", error))
         };
         let source = FileReader::open(&dir, name.to_owned(), Io::Pread, MappingPriority::Keys)?;
-        let (whole, salvaged) = (envelope::open(&source).map(drop), envelope::salvage(&source)?);
+        let whole = envelope::open(&source).map(drop);
+        let salvaged = envelope::salvage(&source).map_err(|error| {
+            match error.is_corrupt() && !envelope::has_magic(&source) && !has_own_name(name) {
+                true => Error::invalid(format!("{} is not a varvemap file", path.display())),
+                false => error,
+            }
+        })?;
         if salvaged.0.kind == Kind::Manifest {
             salvaged.0.inspect(line)?;
             return inspect_manifest(&Manifest::from_envelope(&source, salvaged)?, line).and(whole);
@@ -57,6 +64,15 @@ impl Store {
         let file = DataFile::salvage(source)?;
         file.inspect(line).and(whole).and_then(|()| file.check())
     }
+}
+
+/// Whether a store could have a file of this name. If so, an empty or overwritten one is damage.
+fn has_own_name(name: &str) -> bool {
+    let is_own = |(stem, extension): (&str, &str)| {
+        stem.bytes().all(|c| c.is_ascii_hexdigit())
+            && matches!(extension, "update" | "pack" | "index" | "base" | "manifest")
+    };
+    name == names::MANIFEST || name.split_once('.').is_some_and(is_own)
 }
 
 fn inspect_manifest(manifest: &Manifest, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {

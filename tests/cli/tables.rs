@@ -3,15 +3,12 @@
 use std::fmt::Debug;
 
 use serde_json::json;
-use varvemap::{Batch, Raw, Store, Table, TableKey};
+use varvemap::{AsKey, Batch, Raw, Store, Table, TableKey};
 
 use crate::sandbox::Sandbox;
 
 /// Writes the table `name` through the library, with the value `v` under each key.
-fn write_table<K: TableKey>(sandbox: &Sandbox, name: &'static str, keys: &[K])
-where
-    K: varvemap::AsKey<K>,
-{
+fn write_table<K: TableKey + AsKey<K>>(sandbox: &Sandbox, name: &'static str, keys: &[K]) {
     let table: Table<K, String, Raw> = Table::new(name);
     let mut batch = Batch::new();
     for key in keys {
@@ -37,7 +34,7 @@ fn keyspaces_lists_each_with_its_keys_and_its_record() {
 
 #[test]
 fn decode_shows_each_key_as_rust_does() {
-    fn check<K: TableKey + varvemap::AsKey<K> + Debug>(keys: &[K]) {
+    fn check<K: TableKey + AsKey<K> + Debug>(keys: &[K]) {
         let sandbox = Sandbox::new();
         write_table(&sandbox, "t", keys);
         let lines: String = keys.iter().map(|key| format!("{key:?}\tv\n")).collect();

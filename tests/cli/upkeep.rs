@@ -102,6 +102,19 @@ fn inspect_shows_a_files_rows_and_refuses_other_files() {
     let (sandbox, file, _) = marked_store();
     let shown = Outcome::of(sandbox.command("inspect").arg(file), b"").ok();
     assert_has(&shown, &["marked"]);
-    sandbox.write("notes.txt", LEDGER);
-    sandbox.run("inspect notes.txt").fails(&["notes.txt"]);
+    for content in [LEDGER, "short", ""] {
+        sandbox.write("notes.index", content);
+        let outcome = sandbox.run("inspect notes.index");
+        outcome.fails(&["notes.index is not a varvemap file"]);
+        assert!(!outcome.stderr.contains("damaged"));
+    }
+}
+
+#[test]
+fn inspect_calls_a_stores_own_file_damaged_even_if_little_is_left_of_it() {
+    let sandbox = Sandbox::with_ledger();
+    sandbox.write("copied", &fs::read(sandbox.path("s/MANIFEST")).unwrap()[..20]);
+    sandbox.run("inspect copied").fails(&["damaged"]);
+    sandbox.write("s/MANIFEST", "");
+    sandbox.run("inspect s/MANIFEST").fails(&["damaged"]);
 }
