@@ -25,7 +25,12 @@ measures! {
     Changes "Thousand changes a second",
     Unfinished "Thousand changes a second, until stopped by `--limit`",
     Commits "Durable commits a second",
+    ThreadedCommits "Durable commits a second, from 8 threads",
     DeferredCommits "Deferred commits a second",
+    LastTenth "Rate of the last tenth, to the first",
+    Timed "Commits timed within `--sample`, %",
+    Load "Commit of all keys, s",
+    DeleteHalf "Commit that deletes half, s",
     CommitMedian "Median commit, ms",
     CommitP99 "p99 commit, ms",
     Settle "Background work left, s",
@@ -34,11 +39,16 @@ measures! {
     GetMany "`get_many` of 256, ns a key",
     TwoThreads "Gets on two threads, ns a key",
     Scan "100-row scan, µs",
+    ShortScan "10-row scan, µs",
+    FirstFullScan "First full scan, ns a row",
+    FullScan "Full scan, ns a row",
     GetAt "Get at a random version, ns",
     ScanAt "100-row scan at a random version, µs",
     Rollback "Rollback of 100 versions, ms",
     GetAfterRollback "Get straight after rollback, ns",
     Disk "Disk in use, MiB",
+    Overhead "Disk beyond keys and values, B a version",
+    Files "Files",
     Written "Written, MiB",
     Heap "Heap peak, MiB",
     Open "Open, ms",
@@ -49,8 +59,13 @@ measures! {
 }
 
 impl Measure {
+    /// Whether more of it is better.
     pub fn is_rate(self) -> bool {
-        matches!(self, Self::Changes | Self::Unfinished | Self::Commits | Self::DeferredCommits)
+        use Measure::*;
+        matches!(
+            self,
+            Changes | Unfinished | Commits | ThreadedCommits | DeferredCommits | LastTenth
+        )
     }
 }
 

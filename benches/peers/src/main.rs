@@ -1,11 +1,14 @@
 //! Benchmarks varvemap beside other embedded stores. `--help` lists the options. Linux only.
 //!
-//! `workload` says what to do, `engine` adapts each store, `run` measures one engine in a process
-//! of its own, `turns` starts those processes, and `report` prints the outcome.
+//! `workload` says what to do, `engine` adapts each store, and `run` measures one engine in a process
+//! of its own. `plan` lists the tables to make, `turns` starts their processes, `mount` makes file
+//! systems for them, and `report` prints the outcome.
 
 mod args;
 mod engine;
 mod figures;
+mod mount;
+mod plan;
 mod report;
 mod run;
 mod turns;
@@ -23,17 +26,17 @@ fn main() -> Result<()> {
     if args.child {
         return turns::take_one(&args);
     }
-    let mut finished = Vec::new();
-    for (workload, engines) in turns::schedule(&args) {
-        let results = turns::take_all(&args, workload, &engines)?;
-        // Printed as each workload ends, so that a later failure loses nothing.
-        println!("{}", report::table(&results));
-        if let (Some(path), workload::Name::Ledger) = (&args.chart, workload.name) {
-            std::fs::write(path, report::chart(&results))
-                .with_context(|| format!("cannot write {}", path.display()))?;
-        }
-        finished.push(results);
+    if option_env!("CXXFLAGS").is_none() {
+        eprintln!("warning: this was not built in benches/peers, so it lacks that folder's flags");
     }
-    print!("{}", report::targets(&finished));
+    let mut all = Vec::new();
+    let outcome =
+        turns::take_all(&args, &mut all, |results| println!("{}", report::table(results)));
+    print!("{}", report::targets(&all, args.file_systems[0]));
+    outcome?;
+    if let Some(path) = &args.chart {
+        std::fs::write(path, report::chart(&all, args.file_systems[0]))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
     Ok(())
 }

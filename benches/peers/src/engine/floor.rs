@@ -1,4 +1,4 @@
-//! The least that a durable commit can cost: one append and one `fdatasync` of the batch's bytes.
+//! A yardstick for commits: one append and one `fdatasync` of the batch's bytes.
 
 use std::fs::File;
 use std::io::Write;
@@ -27,13 +27,11 @@ impl Engine for Floor {
         _version: u64,
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()> {
-        self.record.clear();
-        for (key, value) in changes {
-            self.record.extend_from_slice(key);
-            self.record.extend_from_slice(value.unwrap_or_default());
-        }
-        self.log.write_all(&self.record)?;
-        if self.durable { self.sync() } else { Ok(()) }
+        append(&self.log, &mut self.record, changes, self.durable)
+    }
+
+    fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
+        append(&self.log, &mut Vec::new(), changes.iter().copied(), self.durable)
     }
 
     fn sync(&mut self) -> Result<()> {
@@ -43,6 +41,24 @@ impl Engine for Floor {
     fn reader(&self) -> Result<Unreadable> {
         bail!("the floor cannot be read")
     }
+}
+
+fn append<'a>(
+    mut log: &File,
+    record: &mut Vec<u8>,
+    changes: impl Iterator<Item = Change<'a>>,
+    durable: bool,
+) -> Result<()> {
+    record.clear();
+    for (key, value) in changes {
+        record.extend_from_slice(key);
+        record.extend_from_slice(value.unwrap_or_default());
+    }
+    log.write_all(record)?;
+    if durable {
+        log.sync_data()?;
+    }
+    Ok(())
 }
 
 pub enum Unreadable {}

@@ -25,11 +25,19 @@ pub struct Setup {
     pub durable: bool,
     /// How many versions to keep, if not all.
     pub kept: Option<u64>,
+    /// The length of every key, if they have one.
+    #[cfg_attr(not(feature = "rocksdb"), allow(dead_code))]
+    pub key_len: Option<usize>,
 }
 
 pub trait Engine: Sized + Sync {
     /// Whether all its memory comes from Rust's allocator, where it can be counted.
     const RUST_HEAP: bool = true;
+    /// Whether it has commits that skip the sync and still survive the death of the process.
+    const DEFERS: bool = true;
+    /// Whether it has `commit_merged`. Only a B-tree may: its shape follows from the order of the
+    /// changes, however they are cut into commits.
+    const MERGES: bool = false;
 
     type Reader<'a>: Reader
     where
@@ -43,6 +51,19 @@ pub trait Engine: Sized + Sync {
         version: u64,
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()>;
+
+    /// A commit beside those of other threads, so the versions may come out of order.
+    fn commit_shared(&self, _version: u64, _changes: &[Change<'_>]) -> Result<()> {
+        bail!("this engine cannot commit from several threads")
+    }
+
+    /// Applies the changes of many versions in their order, as one commit. No rollback reaches it.
+    fn commit_merged<'a>(
+        &mut self,
+        _changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
+    ) -> Result<()> {
+        bail!("this engine cannot merge commits")
+    }
 
     /// Makes all commits durable.
     fn sync(&mut self) -> Result<()>;

@@ -43,27 +43,37 @@ impl Class {
 pub struct Contender {
     pub name: &'static str,
     pub class: Class,
+    /// What its class can run is narrowed to these.
+    workloads: &'static [Name],
     pub run: fn(&Args, Workload, &Contender) -> Result<Figures>,
 }
 
 impl Contender {
     pub(super) const fn new<E: Engine>(name: &'static str, class: Class) -> Self {
-        Self { name, class, run: run::measure::<E> }
+        Self { name, class, workloads: Name::ALL, run: run::measure::<E> }
     }
 
-    pub fn can_run(&self, workload: Name) -> bool {
-        match self.class {
-            Class::Subject | Class::OwnHistory => true,
-            Class::VersionedKeys => workload == Name::Archive,
-            Class::Plain | Class::UndoLog | Class::Savepoints | Class::Floor => {
-                workload != Name::Archive
-            }
-        }
+    pub(super) const fn only(self, workloads: &'static [Name]) -> Self {
+        Self { workloads, ..self }
     }
 
-    /// Whether it runs when the user names no engines.
-    pub fn is_default(&self, workload: Name) -> bool {
-        workload != Name::Tenfold || self.class == Class::Subject || self.name == "rocksdb"
+    /// Stands for an engine in tests that run none.
+    #[cfg(test)]
+    pub fn named_only(name: &'static str, class: Class) -> &'static Self {
+        Box::leak(Box::new(Self::new::<Floor>(name, class)))
+    }
+
+    pub fn can_run(&self, workload: &Workload) -> bool {
+        let name = workload.name;
+        let suits = match self.class {
+            Class::Subject => true,
+            _ if name == Name::Marathon => false,
+            Class::OwnHistory => true,
+            Class::VersionedKeys => matches!(name, Name::Archive | Name::Deep),
+            Class::Plain | Class::Floor => name != Name::Archive,
+            Class::UndoLog | Class::Savepoints => workload.kept.is_some(),
+        };
+        suits && self.workloads.contains(&name)
     }
 }
 

@@ -29,15 +29,11 @@ impl Engine for Varvemap {
         _version: u64,
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()> {
-        self.batch.clear();
-        for (key, value) in changes {
-            match value {
-                Some(value) => self.batch.put(key, value),
-                None => self.batch.delete(key),
-            };
-        }
-        self.store.commit(&self.batch)?;
-        Ok(())
+        commit(&self.store, &mut self.batch, changes)
+    }
+
+    fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
+        commit(&self.store, &mut Batch::new(), changes.iter().copied())
     }
 
     fn sync(&mut self) -> Result<()> {
@@ -55,6 +51,22 @@ impl Engine for Varvemap {
     fn close(self) -> Result<()> {
         Ok(self.store.close()?)
     }
+}
+
+fn commit<'a>(
+    store: &Store,
+    batch: &mut Batch,
+    changes: impl Iterator<Item = Change<'a>>,
+) -> Result<()> {
+    batch.clear();
+    for (key, value) in changes {
+        match value {
+            Some(value) => batch.put(key, value),
+            None => batch.delete(key),
+        };
+    }
+    store.commit(&*batch)?;
+    Ok(())
 }
 
 pub struct View<'a> {

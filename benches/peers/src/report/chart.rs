@@ -1,16 +1,27 @@
-//! The headline figures as four bar charts in one SVG. It has no background, and only middle
+//! The headline figures as bar charts in one SVG. It has no background, and only middle
 //! tones, so that it reads on a light page and on a dark one.
 
 use super::{Results, number};
 use crate::engine::Class;
 use crate::figures::Measure;
+use crate::mount::FileSystem;
+use crate::workload::Name;
 
-const PANELS: [Measure; 4] = [Measure::Changes, Measure::Get, Measure::Scan, Measure::Rollback];
+const PANELS: &[(Name, Measure, &str)] = &[
+    (Name::Ledger, Measure::Changes, "Ledger: thousand changes a second"),
+    (Name::Ledger, Measure::Get, "Ledger: get, ns"),
+    (Name::Ledger, Measure::Scan, "Ledger: 100-row scan, µs"),
+    (Name::Ledger, Measure::Rollback, "Ledger: rollback of 100 versions, ms"),
+    (Name::Tiny, Measure::Commits, "One key: durable commits a second"),
+    (Name::Tiny, Measure::ThreadedCommits, "One key: the same from 8 threads"),
+    (Name::Deep, Measure::Get, "Deep history: get at the head, ns"),
+    (Name::Deep, Measure::GetAt, "Deep history: get at any version, ns"),
+];
 const INK: &str = "#747d88";
 const ACCENT: &str = "#d9620f";
 const PANEL_WIDTH: usize = 400;
-const NAME_WIDTH: usize = 104;
-const LONGEST_BAR: f64 = 225.0;
+const NAME_WIDTH: usize = 124;
+const LONGEST_BAR: f64 = 205.0;
 const TITLE_HEIGHT: usize = 30;
 const ROW_HEIGHT: usize = 19;
 const GAP: usize = 16;
@@ -21,32 +32,36 @@ struct Bar {
     value: f64,
 }
 
-pub fn chart(results: &Results) -> String {
+/// Draws the panels that were measured on this file system.
+pub fn chart(all: &[Results], file_system: FileSystem) -> String {
     let panels: Vec<_> = PANELS
-        .into_iter()
-        .map(|measure| (measure, bars(results, measure)))
-        .filter(|(_, bars)| !bars.is_empty())
+        .iter()
+        .filter_map(|&(name, measure, title)| {
+            let results = all.iter().find(|results| results.task.is(name, file_system))?;
+            Some((title, measure, bars(results, measure)))
+        })
+        .filter(|(_, _, bars)| !bars.is_empty())
         .collect();
     let (mut body, mut height) = (String::new(), 0);
     for pair in panels.chunks(2) {
         let mut rows = 0;
-        for (column, (measure, bars)) in pair.iter().enumerate() {
+        for (column, (title, measure, bars)) in pair.iter().enumerate() {
             let left = column * PANEL_WIDTH;
             body += &format!(
                 "<g transform='translate({left} {height})'>\n{}</g>\n",
-                panel(*measure, bars)
+                panel(title, *measure, bars)
             );
             rows = rows.max(bars.len());
         }
         height += TITLE_HEIGHT + rows * ROW_HEIGHT + GAP;
     }
+    let place = file_system.phrase();
     let width = 2 * PANEL_WIDTH;
     format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' \
          viewBox='0 0 {width} {height}' role='img' fill='{INK}' font-size='13' \
          font-family='Helvetica, Arial, sans-serif'>\n\
-         <title>varvemap and its peers on the {} workload</title>\n{body}</svg>\n",
-        results.workload.name.as_str()
+         <title>varvemap and its peers{place}</title>\n{body}</svg>\n"
     )
 }
 
@@ -69,11 +84,10 @@ fn bars(results: &Results, measure: Measure) -> Vec<Bar> {
     bars
 }
 
-fn panel(measure: Measure, bars: &[Bar]) -> String {
+fn panel(title: &str, measure: Measure, bars: &[Bar]) -> String {
     let better = if measure.is_rate() { "more" } else { "less" };
     let mut svg = format!(
-        "<text x='8' y='19'><tspan font-weight='bold'>{}</tspan> ({better} is better)</text>\n",
-        measure.label()
+        "<text x='8' y='19'><tspan font-weight='bold'>{title}</tspan> ({better} is better)</text>\n"
     );
     let largest = bars.iter().map(|bar| bar.value).fold(0.0, f64::max);
     for (index, bar) in bars.iter().enumerate() {

@@ -1,6 +1,7 @@
-//! One run of one engine: commits, then reads, then a rollback, then opening again. Nothing ever
-//! asks an engine to compact. It is only left alone until its own background work has ended.
+//! One run of one engine. Nothing ever asks an engine to compact. It is only left alone until its
+//! own background work has ended.
 
+mod clock;
 mod cold;
 mod commits;
 mod digest;
@@ -8,107 +9,127 @@ mod heap;
 pub mod os;
 mod pass;
 mod reads;
+mod steps;
 
+use std::mem::ManuallyDrop;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use self::commits::Committer;
+use self::commits::{Committer, OutOfTime};
 use self::reads::Reads;
 use crate::args::Args;
 use crate::engine::{Class, Contender, Engine, Setup};
 use crate::figures::{Figures, Measure, median};
-use crate::workload::{Name, ROLLBACK_DEPTH, Script, Workload};
+use crate::workload::{Name, Script, Workload};
 
 const MIB: f64 = (1 << 20) as f64;
+
+/// What the steps of a run share.
+struct Run<'a> {
+    workload: Workload,
+    class: Class,
+    dir: &'a Path,
+    /// How the store was last opened.
+    setup: Setup,
+    reading: bool,
+    committer: Committer<'a>,
+    reads: Reads<'a>,
+    figures: Figures,
+}
+
+/// An open store. One that a run gives up on is never closed, since that may be slow too.
+type Open<E> = ManuallyDrop<E>;
 
 pub fn measure<E: Engine>(
     args: &Args,
     workload: Workload,
     contender: &Contender,
 ) -> Result<Figures> {
-    let (name, class, dir) = (workload.name, contender.class, &*args.dir);
+    let (name, class) = (workload.name, contender.class);
     let script = Script::new(workload);
-    let mut committer = Committer::new(&script, args.limit, class != Class::Floor);
-    let mut reads = Reads::new(&script, args.read_time);
-    let mut figures = Figures::default();
+    let key_len = workload.key_and_row_len().map(|(key_len, _)| key_len);
+    let mut run = Run {
+        workload,
+        class,
+        dir: &args.dir,
+        setup: Setup { durable: true, kept: workload.kept, key_len },
+        reading: class != Class::Floor && !args.commits_only,
+        committer: Committer::new(&script, args, class),
+        reads: Reads::new(&script, args.read_time),
+        figures: Figures::default(),
+    };
     // The harness has all its memory by now, so what is counted is the engine's.
-    let count_heap = name == Name::Tenfold && E::RUST_HEAP;
+    let count_heap = matches!(name, Name::Tenfold | Name::Marathon) && E::RUST_HEAP;
     if count_heap {
         heap::start_counting();
     }
-
-    let setup = Setup { durable: true, kept: workload.kept };
-    let mut engine = E::open(dir, setup)?;
-    committer.load(&mut engine)?;
-    let written_before = os::bytes_written()?;
-    if !committer.durable(&mut engine, &mut figures)? {
-        // The figures are of no use, and closing in good order may be slow too.
-        std::mem::forget(engine);
-        return Ok(figures);
-    }
-    figures.set(Measure::Settle, os::settle()?.as_secs_f64());
-    figures.set(Measure::Written, (os::bytes_written()? - written_before) as f64 / MIB);
-    figures.set(Measure::Disk, os::disk_in_use(dir)? as f64 / MIB);
-
-    let reading = class != Class::Floor && !args.commits_only;
-    let mut head = workload.head();
-    if reading {
-        figures.answer("contents", reads.contents(&engine, head)?);
-    }
-    if name == Name::Small {
-        if class != Class::Savepoints {
-            engine.close()?;
-            engine = E::open(dir, Setup { durable: false, ..setup })?;
-            committer.deferred(&mut engine, &mut figures)?;
-            if reading {
-                let last = head + workload.deferred_commits;
-                figures.answer("deferred contents", reads.contents(&engine, last)?);
-            }
+    let outcome = match name {
+        Name::Ledger | Name::Archive | Name::Blocks | Name::Paths | Name::Tenfold => {
+            run.ledger::<E>()
         }
-    } else if reading {
-        reads.at_head(&engine, &mut figures)?;
-        if name == Name::Ledger {
-            reads.in_parallel(&engine, &mut figures)?;
-        }
-        if name == Name::Archive {
-            reads.at_random_versions(&engine, &mut figures)?;
-        } else if class.rolls_back() {
-            head -= ROLLBACK_DEPTH;
-            reads.around_rollback(&mut engine, head, &mut figures)?;
-        }
+        Name::Small => run.small::<E>(),
+        Name::Tiny => run.tiny::<E>(),
+        Name::Deep | Name::Marathon => run.deep::<E>(),
+        Name::Large => run.large::<E>(),
+    };
+    match outcome {
+        Ok(()) if count_heap => run.figures.set(Measure::Heap, heap::peak() as f64 / MIB),
+        Err(error) if !error.is::<OutOfTime>() => return Err(error),
+        _ => {}
     }
-
-    let reopening = reading && matches!(name, Name::Ledger | Name::Tenfold);
-    if reopening {
-        // Work left over from the rollback is not part of opening.
-        os::settle()?;
-    }
-    engine.close()?;
-    if reopening {
-        time_opening::<E>(dir, setup, &mut figures)?;
-        if name == Name::Tenfold {
-            cold::measure::<E>(dir, setup, &mut reads, head, &mut figures)?;
-        }
-    }
-    if count_heap {
-        figures.set(Measure::Heap, heap::peak() as f64 / MIB);
-    }
-    Ok(figures)
+    Ok(run.figures)
 }
 
-/// The median of several tries, since one takes too little time to be steady.
-fn time_opening<E: Engine>(dir: &Path, setup: Setup, figures: &mut Figures) -> Result<()> {
-    eprint!(" open");
-    let began = Instant::now();
-    let mut times = Vec::new();
-    while times.len() < 9 && began.elapsed() < Duration::from_secs(1) {
-        let start = Instant::now();
-        let engine = E::open(dir, setup)?;
-        times.push(start.elapsed().as_secs_f64() * 1e3);
-        engine.close()?;
+fn close<E: Engine>(engine: Open<E>) -> Result<()> {
+    ManuallyDrop::into_inner(engine).close()
+}
+
+impl Run<'_> {
+    fn open<E: Engine>(&mut self, durable: bool) -> Result<Open<E>> {
+        self.setup.durable = durable;
+        Ok(ManuallyDrop::new(E::open(self.dir, self.setup)?))
     }
-    figures.values.extend(median(times).map(|time| (Measure::Open, time)));
-    Ok(())
+
+    /// Waits for the background work, and records what the commits have cost on disk.
+    fn settle(&mut self, written_before: u64) -> Result<()> {
+        let figures = &mut self.figures;
+        figures.set(Measure::Settle, os::settle()?.as_secs_f64());
+        if self.committer.was_sampled() {
+            return Ok(());
+        }
+        figures.set(Measure::Written, (os::bytes_written()? - written_before) as f64 / MIB);
+        let disk = os::disk_in_use(self.dir)?;
+        figures.set(Measure::Disk, disk.bytes as f64 / MIB);
+        figures.set(Measure::Files, disk.files as f64);
+        // In these, every commit only inserts.
+        if let (Name::Tiny | Name::Deep | Name::Marathon, Some((_, row_len))) =
+            (self.workload.name, self.workload.key_and_row_len())
+        {
+            let a_version = disk.bytes as f64 / self.committer.head() as f64;
+            figures.set(Measure::Overhead, a_version - (self.workload.inserts * row_len) as f64);
+        }
+        Ok(())
+    }
+
+    /// Checks all that the store holds, and returns the nanoseconds that a row took.
+    fn contents(&mut self, engine: &impl Engine) -> Result<f64> {
+        self.reads.contents(engine, self.committer.head(), &mut self.figures)
+    }
+
+    /// The median of several tries, since one takes too little time to be steady.
+    fn time_opening<E: Engine>(&mut self) -> Result<()> {
+        eprint!(" open");
+        let began = Instant::now();
+        let mut times = Vec::new();
+        while times.len() < 9 && began.elapsed() < Duration::from_secs(1) {
+            let start = Instant::now();
+            let engine = E::open(self.dir, self.setup)?;
+            times.push(start.elapsed().as_secs_f64() * 1e3);
+            engine.close()?;
+        }
+        self.figures.values.extend(median(times).map(|time| (Measure::Open, time)));
+        Ok(())
+    }
 }

@@ -56,16 +56,23 @@ fn active_threads() -> Result<usize> {
     Ok(active)
 }
 
-/// Allocated blocks, so holes are free and preallocation is not. Hard links count once.
-pub fn disk_in_use(dir: &Path) -> Result<u64> {
-    let (mut bytes, mut seen) = (0, HashSet::new());
+#[derive(Default)]
+pub struct DiskUse {
+    /// Allocated blocks, so holes are free and preallocation is not. Hard links count once.
+    pub bytes: u64,
+    pub files: u64,
+}
+
+pub fn disk_in_use(dir: &Path) -> Result<DiskUse> {
+    let (mut disk, mut seen) = (DiskUse::default(), HashSet::new());
     walk(dir, &mut |_, metadata| {
         if metadata.is_dir() || metadata.nlink() == 1 || seen.insert(metadata.ino()) {
-            bytes += metadata.blocks() * SECTOR;
+            disk.bytes += metadata.blocks() * SECTOR;
         }
+        disk.files += u64::from(metadata.is_file());
         Ok(())
     })?;
-    Ok(bytes)
+    Ok(disk)
 }
 
 /// Drops the folder's files from the page cache.

@@ -11,15 +11,15 @@ use crate::workload::Probes;
 
 /// Reads between two looks at the clock, and the size of a `get_many`.
 const CHUNK: usize = 256;
-const SCAN_ROWS: u64 = 100;
 
 #[derive(Clone, Copy)]
 pub enum Read {
     Get,
     GetMany,
     GetAt,
-    Scan,
-    ScanAt,
+    /// Of this many rows.
+    Scan(u64),
+    ScanAt(u64),
 }
 
 /// Reads go on for a set time, so that fast and slow engines are measured equally well.
@@ -40,7 +40,7 @@ pub struct Outcome {
 
 impl Read {
     pub fn is_scan(self) -> bool {
-        matches!(self, Self::Scan | Self::ScanAt)
+        matches!(self, Self::Scan(_) | Self::ScanAt(_))
     }
 }
 
@@ -82,16 +82,18 @@ impl Pass {
                 let keys: [_; CHUNK] = std::array::from_fn(|i| probes.get(first + i).0);
                 reader.get_many(&keys, |value| digest.add(value))
             }
-            Read::Scan => chunk.try_for_each(|(key, _)| reader.scan(key, take_rows(digest))),
-            Read::ScanAt => {
-                chunk.try_for_each(|(key, version)| reader.scan_at(version, key, take_rows(digest)))
+            Read::Scan(rows) => {
+                chunk.try_for_each(|(key, _)| reader.scan(key, take_rows(rows, digest)))
             }
+            Read::ScanAt(rows) => chunk.try_for_each(|(key, version)| {
+                reader.scan_at(version, key, take_rows(rows, digest))
+            }),
         }
     }
 }
 
-fn take_rows(digest: &mut Digest) -> impl FnMut(&[u8], &[u8]) -> bool {
-    let end = digest.found + SCAN_ROWS;
+fn take_rows(rows: u64, digest: &mut Digest) -> impl FnMut(&[u8], &[u8]) -> bool {
+    let end = digest.found + rows;
     move |key, value| {
         digest.add_row(key, value);
         digest.found < end

@@ -15,12 +15,13 @@ pub struct Reads<'a> {
     script: &'a Script,
     probes: Probes,
     time: Duration,
+    /// The version that the store is at.
     head: u64,
 }
 
 impl<'a> Reads<'a> {
     pub fn new(script: &'a Script, time: Duration) -> Self {
-        Self { script, probes: Probes::new(), time, head: script.workload.head() }
+        Self { script, probes: Probes::new(), time, head: 0 }
     }
 
     /// Draws new keys for the phase of this name.
@@ -29,27 +30,46 @@ impl<'a> Reads<'a> {
         &self.probes
     }
 
-    /// Checksums the whole store. That also fills the engine's caches for the timed phases.
-    pub fn contents(&self, engine: &impl Engine, head: u64) -> Result<u64> {
+    /// Checksums the whole store, which is now at `head`, and returns the nanoseconds that a row
+    /// took. That also fills the engine's caches for the timed phases, so it comes before them.
+    pub fn contents(
+        &mut self,
+        engine: &impl Engine,
+        head: u64,
+        figures: &mut Figures,
+    ) -> Result<f64> {
         eprint!(" contents");
+        self.head = head;
         let mut digest = Digest::default();
+        let start = Instant::now();
         // LMDB refuses an empty key, and no key here sorts before this one.
         engine.reader()?.scan(&[0], |key, value| {
             digest.add_row(key, value);
             true
         })?;
+        let elapsed = start.elapsed();
         let (found, expected) = (digest.found, self.script.live_keys(head));
         ensure!(found == expected, "the store holds {found} keys instead of {expected}");
-        Ok(digest.checksum)
+        figures.answer(&format!("contents at {head}"), digest.checksum);
+        Ok(elapsed.as_secs_f64() * 1e9 / found as f64)
     }
 
-    pub fn at_head(&mut self, engine: &impl Engine, figures: &mut Figures) -> Result<()> {
-        eprint!(" reads");
+    pub fn gets(&mut self, engine: &impl Engine, figures: &mut Figures) -> Result<()> {
+        eprint!(" gets");
         let live = Wanted::LiveAt(self.head);
         self.warm_up(engine, Read::Get, live)?;
         self.timed(engine, Measure::Get, Read::Get, live, figures)?;
-        self.timed(engine, Measure::Miss, Read::Get, Wanted::Absent, figures)?;
-        self.timed(engine, Measure::Scan, Read::Scan, live, figures)
+        self.timed(engine, Measure::Miss, Read::Get, Wanted::Absent, figures)
+    }
+
+    pub fn scans(&mut self, engine: &impl Engine, figures: &mut Figures) -> Result<()> {
+        eprint!(" scans");
+        self.timed(engine, Measure::Scan, Read::Scan(100), Wanted::LiveAt(self.head), figures)
+    }
+
+    pub fn short_scans(&mut self, engine: &impl Engine, figures: &mut Figures) -> Result<()> {
+        eprint!(" scans");
+        self.timed(engine, Measure::ShortScan, Read::Scan(10), Wanted::LiveAt(self.head), figures)
     }
 
     pub fn at_random_versions(
@@ -58,10 +78,10 @@ impl<'a> Reads<'a> {
         figures: &mut Figures,
     ) -> Result<()> {
         eprint!(" history");
-        let live = Wanted::LiveAtRandom;
+        let live = Wanted::LiveAtRandom(self.head);
         self.warm_up(engine, Read::GetAt, live)?;
         self.timed(engine, Measure::GetAt, Read::GetAt, live, figures)?;
-        self.timed(engine, Measure::ScanAt, Read::ScanAt, live, figures)
+        self.timed(engine, Measure::ScanAt, Read::ScanAt(100), live, figures)
     }
 
     /// Many keys in one call, and then gets on two threads.

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::Shape;
 use super::random::Random;
-use super::{HASH_LEN, Shape};
 
 pub const MAX_KEY_LEN: usize = 120;
 const MAX_VALUE_LEN: usize = 4096;
@@ -24,7 +24,7 @@ impl Data {
     pub fn new(shape: Shape) -> Self {
         let mut random = Random::new(1);
         let value_lens = match shape {
-            Shape::Hashes { value_len } => vec![value_len],
+            Shape::Hashes { value_len, .. } => vec![value_len],
             Shape::Paths => (0..=1000)
                 .map(|step| {
                     ((MAX_VALUE_LEN + 1) as f64).powf(f64::from(step) / 1000.0) as usize - 1
@@ -40,8 +40,8 @@ impl Data {
         let start = out.len();
         let mut random = Random::new(id.into());
         match self.shape {
-            Shape::Hashes { .. } => {
-                for _ in 0..HASH_LEN / 8 {
+            Shape::Hashes { key_len, .. } => {
+                for _ in 0..key_len / 8 {
                     out.extend_from_slice(&random.word().to_le_bytes());
                 }
             }

@@ -14,8 +14,8 @@ const FIRST_ABSENT_ID: u32 = 1 << 31;
 #[derive(Clone, Copy)]
 pub enum Wanted {
     LiveAt(u64),
-    /// Each key is live at a random version of its own.
-    LiveAtRandom,
+    /// Each key is live at a random version of its own, up to this one.
+    LiveAtRandom(u64),
     Absent,
 }
 
@@ -42,8 +42,8 @@ impl Probes {
         for _ in 0..COUNT {
             let (id, version) = match wanted {
                 Wanted::LiveAt(version) => (script.live_id(version, &mut random), version),
-                Wanted::LiveAtRandom => {
-                    let version = 1 + u64::from(random.below(script.workload.head() as u32));
+                Wanted::LiveAtRandom(head) => {
+                    let version = 1 + u64::from(random.below(head as u32));
                     (script.live_id(version, &mut random), version)
                 }
                 Wanted::Absent => (FIRST_ABSENT_ID + random.below(FIRST_ABSENT_ID), 0),

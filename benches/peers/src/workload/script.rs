@@ -21,7 +21,7 @@ pub struct Script {
 
 impl Script {
     pub fn new(workload: Workload) -> Self {
-        let last = workload.head() + workload.deferred_commits;
+        let last = workload.last_version();
         let mut script = Self {
             workload,
             data: Data::new(workload.shape),
@@ -95,11 +95,19 @@ impl<'a> Changes<'a> {
     }
 
     pub fn fill(&mut self, version: u64) {
+        self.clear();
+        self.append(version);
+    }
+
+    pub fn clear(&mut self) {
+        self.keys.clear();
+        self.rows.clear();
+    }
+
+    pub fn append(&mut self, version: u64) {
         let Script { workload, data, .. } = self.script;
         let (deletes, overwrites) = self.script.victims(version);
         let inserts = workload.ids_at(version - 1)..workload.ids_at(version);
-        self.keys.clear();
-        self.rows.clear();
         for id in inserts.chain(overwrites.iter().copied()) {
             self.rows.push((data.push_key(id, &mut self.keys), Some(data.value(id, version))));
         }

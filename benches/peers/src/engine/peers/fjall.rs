@@ -47,6 +47,10 @@ impl Engine for Fjall {
         self.write(changes, &[])
     }
 
+    fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
+        self.write(changes.iter().copied(), &[])
+    }
+
     fn sync(&mut self) -> Result<()> {
         Ok(self.db.persist(PersistMode::SyncData)?)
     }
@@ -58,7 +62,7 @@ impl Engine for Fjall {
 
 impl Plain for Fjall {
     fn write<'a>(
-        &mut self,
+        &self,
         data: impl ExactSizeIterator<Item = Change<'a>>,
         log: &[Change<'_>],
     ) -> Result<()> {

@@ -24,6 +24,7 @@ pub struct Lmdb {
 
 impl Engine for Lmdb {
     const RUST_HEAP: bool = false;
+    const MERGES: bool = true;
 
     type Reader<'a> = View<'a>;
 
@@ -54,6 +55,17 @@ impl Engine for Lmdb {
         self.write(changes, &[])
     }
 
+    fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
+        self.write(changes.iter().copied(), &[])
+    }
+
+    fn commit_merged<'a>(
+        &mut self,
+        changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
+    ) -> Result<()> {
+        self.write(changes.map(|(_, change)| change), &[])
+    }
+
     fn sync(&mut self) -> Result<()> {
         Ok(self.env.force_sync()?)
     }
@@ -65,7 +77,7 @@ impl Engine for Lmdb {
 
 impl Plain for Lmdb {
     fn write<'a>(
-        &mut self,
+        &self,
         data: impl ExactSizeIterator<Item = Change<'a>>,
         log: &[Change<'_>],
     ) -> Result<()> {

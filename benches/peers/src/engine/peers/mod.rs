@@ -5,6 +5,8 @@ mod lmdb;
 mod redb;
 #[cfg(feature = "rocksdb")]
 mod rocksdb;
+#[cfg(feature = "rocksdb")]
+mod rocksdb_ts;
 mod surrealkv;
 mod undo;
 mod versioned;
@@ -18,10 +20,13 @@ use self::lmdb::Lmdb;
 use self::redb::Redb;
 #[cfg(feature = "rocksdb")]
 use self::rocksdb::RocksDb;
+#[cfg(feature = "rocksdb")]
+use self::rocksdb_ts::RocksDbTs;
 use self::surrealkv::SurrealKv;
 use self::undo::Undo;
 use self::versioned::Versioned;
 use super::{Change, Class, Contender, Engine, Setup};
+use crate::workload::Name;
 
 /// For each peer that has a cache of its own. It holds all of any workload's live data.
 const CACHE_BYTES: usize = 4 << 30;
@@ -33,6 +38,8 @@ pub static PEERS: &[Contender] = &[
     Contender::new::<Undo<RocksDb>>("rocksdb-undo", Class::UndoLog),
     #[cfg(feature = "rocksdb")]
     Contender::new::<Versioned<RocksDb>>("rocksdb-versioned", Class::VersionedKeys),
+    #[cfg(feature = "rocksdb")]
+    Contender::new::<RocksDbTs>("rocksdb-ts", Class::OwnHistory).only(&[Name::Archive, Name::Deep]),
     Contender::new::<Fjall>("fjall", Class::Plain),
     Contender::new::<Undo<Fjall>>("fjall-undo", Class::UndoLog),
     Contender::new::<Versioned<Fjall>>("fjall-versioned", Class::VersionedKeys),
@@ -40,6 +47,7 @@ pub static PEERS: &[Contender] = &[
     Contender::new::<Undo<Lmdb>>("lmdb-undo", Class::UndoLog),
     Contender::new::<Versioned<Lmdb>>("lmdb-versioned", Class::VersionedKeys),
     Contender::new::<Redb>("redb", Class::Savepoints),
+    Contender::new::<Redb>("redb-plain", Class::Plain).only(&[Name::Tiny, Name::Large]),
     Contender::new::<SurrealKv>("surrealkv", Class::OwnHistory),
 ];
 
@@ -47,14 +55,14 @@ pub static PEERS: &[Contender] = &[
 trait Plain: Engine {
     /// Changes both tables in one atomic commit.
     fn write<'a>(
-        &mut self,
+        &self,
         data: impl ExactSizeIterator<Item = Change<'a>>,
         log: &[Change<'_>],
     ) -> Result<()>;
 
     fn read_log(&self, key: &[u8]) -> Result<Option<Vec<u8>>>;
 
-    /// Opens a store whose keys will all be `HASH_LEN` bytes and then a version.
+    /// Opens a store whose keys will all be `Setup::key_len` bytes and then a version.
     fn open_versioned(dir: &Path, setup: Setup) -> Result<Self> {
         Self::open(dir, setup)
     }

@@ -1,10 +1,12 @@
-//! redb, with a persistent savepoint for each kept version.
+//! redb, with a persistent savepoint for each kept version, or without any if all would be kept.
 
 use std::collections::VecDeque;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::{
+    Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction,
+};
 
 use super::CACHE_BYTES;
 use crate::engine::{Change, Engine, Reader, Setup};
@@ -21,10 +23,14 @@ pub struct Redb {
 }
 
 impl Engine for Redb {
+    // A commit without a sync stays in the memory of the process.
+    const DEFERS: bool = false;
+    const MERGES: bool = true;
+
     type Reader<'a> = ReadOnlyTable<Bytes, Bytes>;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        ensure!(setup.durable, "a persistent savepoint needs a durable commit");
+        ensure!(setup.durable, "redb has no deferred commits");
         let db = Database::builder().set_cache_size(CACHE_BYTES).create(dir.join("redb"))?;
         Ok(Self { db, kept: setup.kept, savepoints: VecDeque::new() })
     }
@@ -35,22 +41,28 @@ impl Engine for Redb {
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()> {
         let txn = self.db.begin_write()?;
-        // A savepoint must precede the transaction's changes, so it holds the version before.
-        self.savepoints.push_back((version - 1, txn.persistent_savepoint()?));
-        if self.kept.is_some_and(|kept| self.savepoints.len() as u64 > kept)
-            && let Some((_, expired)) = self.savepoints.pop_front()
-        {
-            txn.delete_persistent_savepoint(expired)?;
+        if let Some(kept) = self.kept {
+            // A savepoint must precede the transaction's changes, so it holds the version before.
+            self.savepoints.push_back((version - 1, txn.persistent_savepoint()?));
+            if self.savepoints.len() as u64 > kept
+                && let Some((_, expired)) = self.savepoints.pop_front()
+            {
+                txn.delete_persistent_savepoint(expired)?;
+            }
         }
-        let mut table = txn.open_table(DATA)?;
-        for (key, value) in changes {
-            match value {
-                Some(value) => table.insert(key, value)?,
-                None => table.remove(key)?,
-            };
-        }
-        drop(table);
-        Ok(txn.commit()?)
+        write(txn, changes)
+    }
+
+    fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
+        ensure!(self.kept.is_none(), "savepoints need their versions in order");
+        write(self.db.begin_write()?, changes.iter().copied())
+    }
+
+    fn commit_merged<'a>(
+        &mut self,
+        changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
+    ) -> Result<()> {
+        write(self.db.begin_write()?, changes.map(|(_, change)| change))
     }
 
     fn sync(&mut self) -> Result<()> {
@@ -70,6 +82,18 @@ impl Engine for Redb {
         self.savepoints.retain(|&(version, _)| version <= target);
         Ok(txn.commit()?)
     }
+}
+
+fn write<'a>(txn: WriteTransaction, changes: impl Iterator<Item = Change<'a>>) -> Result<()> {
+    let mut table = txn.open_table(DATA)?;
+    for (key, value) in changes {
+        match value {
+            Some(value) => table.insert(key, value)?,
+            None => table.remove(key)?,
+        };
+    }
+    drop(table);
+    Ok(txn.commit()?)
 }
 
 impl Reader for ReadOnlyTable<Bytes, Bytes> {

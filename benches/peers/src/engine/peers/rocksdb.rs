@@ -11,7 +11,6 @@ use rocksdb::{
 
 use super::{CACHE_BYTES, Plain};
 use crate::engine::{Change, Engine, Reader, Setup};
-use crate::workload::HASH_LEN;
 
 const DATA: &str = DEFAULT_COLUMN_FAMILY_NAME;
 const LOG: &str = "log";
@@ -21,7 +20,7 @@ pub struct RocksDb {
     write_options: WriteOptions,
 }
 
-fn tuned() -> Options {
+pub(super) fn tuned() -> Options {
     let mut table = BlockBasedOptions::default();
     table.set_bloom_filter(10.0, false);
     table.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
@@ -68,6 +67,10 @@ impl Engine for RocksDb {
         self.write(changes, &[])
     }
 
+    fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
+        self.write(changes.iter().copied(), &[])
+    }
+
     fn sync(&mut self) -> Result<()> {
         Ok(self.db.flush_wal(true)?)
     }
@@ -85,7 +88,7 @@ impl Engine for RocksDb {
 
 impl Plain for RocksDb {
     fn write<'a>(
-        &mut self,
+        &self,
         data: impl ExactSizeIterator<Item = Change<'a>>,
         log: &[Change<'_>],
     ) -> Result<()> {
@@ -102,7 +105,8 @@ impl Plain for RocksDb {
     /// Filters on the key without its version, so that a seek skips files as a get would.
     fn open_versioned(dir: &Path, setup: Setup) -> Result<Self> {
         let mut options = tuned();
-        options.set_prefix_extractor(SliceTransform::create_fixed_prefix(HASH_LEN));
+        let key_len = setup.key_len.context("versioned keys must have one length")?;
+        options.set_prefix_extractor(SliceTransform::create_fixed_prefix(key_len));
         options.set_memtable_whole_key_filtering(false);
         Self::open_with(&options, dir, setup)
     }
@@ -121,6 +125,18 @@ fn apply<'a>(
     }
 }
 
+pub(super) fn walk(
+    rows: &mut DBRawIterator<'_>,
+    from: &[u8],
+    mut visit: impl FnMut(&[u8], &[u8]) -> bool,
+) -> Result<()> {
+    rows.seek(from);
+    while rows.item().is_some_and(|(key, value)| visit(key, value)) {
+        rows.next();
+    }
+    Ok(rows.status()?)
+}
+
 /// Options and iterators are costly to make, so they serve the whole phase.
 pub struct View<'a> {
     db: &'a DB,
@@ -136,17 +152,13 @@ impl Reader for View<'_> {
         Ok(())
     }
 
-    fn scan(&mut self, from: &[u8], mut visit: impl FnMut(&[u8], &[u8]) -> bool) -> Result<()> {
+    fn scan(&mut self, from: &[u8], visit: impl FnMut(&[u8], &[u8]) -> bool) -> Result<()> {
         let rows = self.rows.get_or_insert_with(|| {
             let mut options = ReadOptions::default();
             options.set_total_order_seek(true);
             self.db.raw_iterator_opt(options)
         });
-        rows.seek(from);
-        while rows.item().is_some_and(|(key, value)| visit(key, value)) {
-            rows.next();
-        }
-        Ok(rows.status()?)
+        walk(rows, from, visit)
     }
 
     fn get_many(&mut self, keys: &[&[u8]], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {

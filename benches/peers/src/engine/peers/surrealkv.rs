@@ -23,6 +23,22 @@ pub struct SurrealKv {
     durability: Durability,
 }
 
+impl SurrealKv {
+    fn write<'a>(&self, version: u64, changes: impl Iterator<Item = Change<'a>>) -> Result<()> {
+        let mut txn = self.tree.begin_with_mode(Mode::WriteOnly)?;
+        txn.set_durability(self.durability);
+        let stamp = WriteOptions::new().with_timestamp(Some(version));
+        for (key, value) in changes {
+            match value {
+                Some(value) => txn.set_with_options(key, value, &stamp)?,
+                // A plain delete would erase the key's history too.
+                None => txn.soft_delete_with_options(key, &stamp)?,
+            }
+        }
+        Ok(self.runtime.block_on(txn.commit())?)
+    }
+}
+
 impl Engine for SurrealKv {
     type Reader<'a> = View;
 
@@ -44,17 +60,11 @@ impl Engine for SurrealKv {
         version: u64,
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()> {
-        let mut txn = self.tree.begin_with_mode(Mode::WriteOnly)?;
-        txn.set_durability(self.durability);
-        let stamp = WriteOptions::new().with_timestamp(Some(version));
-        for (key, value) in changes {
-            match value {
-                Some(value) => txn.set_with_options(key, value, &stamp)?,
-                // A plain delete would erase the key's history too.
-                None => txn.soft_delete_with_options(key, &stamp)?,
-            }
-        }
-        Ok(self.runtime.block_on(txn.commit())?)
+        self.write(version, changes)
+    }
+
+    fn commit_shared(&self, version: u64, changes: &[Change<'_>]) -> Result<()> {
+        self.write(version, changes.iter().copied())
     }
 
     fn sync(&mut self) -> Result<()> {

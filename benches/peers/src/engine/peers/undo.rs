@@ -18,6 +18,7 @@ pub struct Undo<P> {
 
 impl<P: Plain> Engine for Undo<P> {
     const RUST_HEAP: bool = P::RUST_HEAP;
+    const MERGES: bool = P::MERGES;
 
     type Reader<'a>
         = P::Reader<'a>
@@ -47,6 +48,13 @@ impl<P: Plain> Engine for Undo<P> {
         let mut log = vec![(&name[..], Some(&self.record[..]))];
         log.extend(expired.as_ref().map(|name| (&name[..], None)));
         self.store.write(changes.into_iter(), &log)
+    }
+
+    fn commit_merged<'a>(
+        &mut self,
+        changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
+    ) -> Result<()> {
+        self.store.commit_merged(changes)
     }
 
     fn sync(&mut self) -> Result<()> {

@@ -1,5 +1,5 @@
 //! History by appending the version to the key, inverted so that a key's newest row comes first.
-//! That sorts correctly only while all keys have one length, as they do in archive.
+//! That sorts correctly only while all keys have one length, as they do in archive and deep.
 
 use std::path::Path;
 
@@ -17,8 +17,31 @@ pub struct Versioned<P> {
     bytes: Vec<u8>,
 }
 
+impl<P: Plain> Versioned<P> {
+    fn write<'a>(
+        &mut self,
+        changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
+    ) -> Result<()> {
+        self.bytes.clear();
+        let mut bounds = Vec::with_capacity(changes.len());
+        for (version, (key, value)) in changes {
+            let start = self.bytes.len();
+            push_key(&mut self.bytes, key, version);
+            let middle = self.bytes.len();
+            if let Some(value) = value {
+                self.bytes.extend_from_slice(value);
+                self.bytes.push(PRESENT);
+            }
+            bounds.push((start..middle, middle..self.bytes.len()));
+        }
+        let rows = bounds.into_iter().map(|(key, row)| (&self.bytes[key], Some(&self.bytes[row])));
+        self.store.write(rows, &[])
+    }
+}
+
 impl<P: Plain> Engine for Versioned<P> {
     const RUST_HEAP: bool = P::RUST_HEAP;
+    const MERGES: bool = P::MERGES;
 
     type Reader<'a>
         = View<P::Reader<'a>>
@@ -34,20 +57,14 @@ impl<P: Plain> Engine for Versioned<P> {
         version: u64,
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()> {
-        self.bytes.clear();
-        let mut bounds = Vec::with_capacity(changes.len());
-        for (key, value) in changes {
-            let start = self.bytes.len();
-            push_key(&mut self.bytes, key, version);
-            let middle = self.bytes.len();
-            if let Some(value) = value {
-                self.bytes.extend_from_slice(value);
-                self.bytes.push(PRESENT);
-            }
-            bounds.push((start..middle, middle..self.bytes.len()));
-        }
-        let rows = bounds.into_iter().map(|(key, row)| (&self.bytes[key], Some(&self.bytes[row])));
-        self.store.write(rows, &[])
+        self.write(changes.map(|change| (version, change)))
+    }
+
+    fn commit_merged<'a>(
+        &mut self,
+        changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
+    ) -> Result<()> {
+        self.write(changes)
     }
 
     fn sync(&mut self) -> Result<()> {
