@@ -53,11 +53,10 @@ need_conda() {
 }
 
 # need_crate PROGRAM VERSION: compiles the crate of that name, unless the program is there.
-# It is not optimised: a tool runs once, and optimising would take longer than it saves.
+# A tool runs once, so nothing is optimised, even where the crate's own profile asks for that.
 need_crate() {
-    have "$1" ||
-        step env CARGO_PROFILE_DEV_DEBUG=false \
-            cargo install --locked --debug --root "$tools" --version "$2" "$1"
+    have "$1" || step cargo install --locked --debug --root "$tools" --version "$2" "$1" \
+        --config profile.dev.debug=false --config 'profile.dev.package."*".opt-level=0'
 }
 
 # need_component NAME COMMAND: adds a component of the toolchain, unless `cargo COMMAND` works.
