@@ -9,6 +9,7 @@ use crate::catalog::{Catalog, PublishedCatalog, StoreDir, open_folder};
 use crate::error::{Error, Result};
 use crate::key::DEFAULT_PREFIX;
 use crate::options::Options;
+use crate::process::Process;
 use crate::read::{self, Snapshot, View};
 use crate::slice::Slice;
 use crate::sync::lock;
@@ -29,6 +30,7 @@ struct Shared {
     /// Held while a read-only handle replaces its catalog, and by `close`.
     refreshing: Mutex<()>,
     closed: AtomicBool,
+    process: Process,
 }
 
 impl Options {
@@ -52,7 +54,8 @@ impl Options {
             (Arc::clone(&writer.catalog_writer().published), Some(writer))
         };
         let (refreshing, closed) = Default::default();
-        Ok(Store(Arc::new(Shared { options: self.clone(), published, writer, refreshing, closed })))
+        let (options, process) = (self.clone(), Process::current());
+        Ok(Store(Arc::new(Shared { options, published, writer, refreshing, closed, process })))
     }
 }
 
@@ -117,12 +120,15 @@ impl Store {
     }
 
     pub(crate) fn check_open(&self) -> Result<()> {
+        if !self.0.process.is_current() && self.0.writer.is_some() {
+            return Err(Error::inherited(self.0.published.peek().store_dir.dir.root()));
+        }
         if self.0.closed.load(Ordering::Acquire) { Err(Error::Closed) } else { Ok(()) }
     }
 
     /// The writer, if this handle has one, open or not.
     pub(crate) fn own_writer(&self) -> Option<&Writer> {
-        self.0.writer.as_ref()
+        self.0.writer.as_ref().filter(|_| self.0.process.is_current())
     }
 
     /// The writer, if writes are possible.
@@ -155,6 +161,11 @@ impl Store {
 
 impl Shared {
     fn close(&self) -> Result<()> {
+        // In a forked child, any mutex may be held by a thread that is not there.
+        if !self.process.is_current() {
+            self.closed.store(true, Ordering::Release);
+            return Ok(());
+        }
         let _refreshing = lock(&self.refreshing);
         if self.closed.swap(true, Ordering::AcqRel) {
             return Ok(());
@@ -169,6 +180,10 @@ impl Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
+        if !self.process.is_current() {
+            // Its threads can be neither joined nor detached here.
+            std::mem::forget(self.writer.take());
+        }
         if let Err(error) = self.close() {
             log::error!("could not close the store: {error}");
         }

@@ -51,10 +51,8 @@ fn a_copy_into_the_stores_own_folder_touches_nothing() {
     closed_store(&site.dir, 5);
     let mut aliases = vec![site.dir.clone(), site.dir.join("../store/.")];
     #[cfg(unix)]
-    {
-        std::os::unix::fs::symlink(&site.dir, site.beside("link")).unwrap();
-        aliases.push(site.beside("link"));
-    }
+    std::os::unix::fs::symlink(&site.dir, site.beside("link")).unwrap();
+    aliases.extend(cfg!(unix).then(|| site.beside("link")));
     let before = Picture::aged(&site.dir);
     aliases.iter().for_each(|alias| assert_refused(&read_only(&site.dir), alias));
     assert_eq!(Picture::of(&site.dir), before);

@@ -48,7 +48,12 @@ impl Child {
     /// Starts the [`role`] of the calling test.
     pub fn start(dir: &Path, argument: u64) -> Self {
         let mut process = Command::new(env::current_exe().unwrap())
-            .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
+            .args([
+                thread::current().name().unwrap(),
+                "--exact",
+                "--include-ignored",
+                "--nocapture",
+            ])
             .env(DIR, dir)
             .env(ARGUMENT, argument.to_string())
             .stdin(Stdio::piped())

@@ -8,6 +8,7 @@ mod bad_values;
 mod child;
 mod folder;
 mod followers;
+mod hosts;
 mod kill;
 mod ledger;
 mod map_habits;

@@ -98,7 +98,10 @@ fn a_lost_value_is_a_loss_and_a_lost_index_or_manifest_is_none() {
     let repair = |into| has_loss(Store::repair(&site.dir, site.beside(into)).unwrap().problems);
 
     let store = site.open();
-    files_in(&site.dir.join("index")).iter().for_each(|path| fs::remove_file(path).unwrap());
+    // Moved away, since on Windows a deleted file can keep its name while it is open.
+    for path in files_in(&site.dir.join("index")) {
+        fs::rename(&path, site.root().join(path.file_name().unwrap())).unwrap();
+    }
     assert!(!has_loss(store.verify().unwrap().problems));
     store.close().unwrap();
     assert!(!repair("without an index"));
