@@ -63,3 +63,11 @@ need_crate() {
 need_component() {
     cargo "$2" --version >/dev/null 2>&1 || step rustup component add "$1"
 }
+
+# need_target TARGET...: adds the standard library for each of these that lacks it.
+need_target() {
+    local target
+    for target; do
+        rustup target list --installed | grep -qx "$target" || step rustup target add "$target"
+    done
+}
