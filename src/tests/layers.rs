@@ -146,8 +146,7 @@ fn no_files_or_folders_import_each_other_in_a_circle() {
         (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), Modules::default());
     modules.read_folder(&src, &["varvemap".to_owned()]);
     modules.read_folder(&src.join("bin/varvemap"), &["bin".to_owned()]);
-    let mut circles = modules.circles();
-    circles.retain(|circle| !circle.starts_with("bin::changelog::"));
+    let circles = modules.circles();
     assert!(circles.is_empty(), "imports run in circles:\n{}", circles.join("\n"));
 }
 

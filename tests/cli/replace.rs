@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use serde_json::json;
 
-use crate::sandbox::{LEDGER, Sandbox, assert_has};
+use crate::sandbox::{LEDGER, Sandbox, assert_has, find_on_disk, flip, wide_rows};
 
 #[track_caller]
 fn changes_of_head(sandbox: &Sandbox) -> usize {
@@ -126,4 +126,25 @@ fn a_table_larger_than_the_sort_buffer_is_compared_and_checked_whole() {
     assert_eq!(sandbox.run("diff s 1 --stat").ok(), "(default)\t3 added, 70 changed, 3 removed\n");
     let state: String = (3..count + 3).map(|n| format!("{n:04}\t{}", row(n, mark(n)))).collect();
     assert!(sandbox.run("scan s").ok() == state);
+}
+
+#[test]
+fn a_small_file_replaces_more_keys_than_are_held_at_once() {
+    let sandbox = Sandbox::new();
+    let rows: String = (0..6_000).map(|n| format!("{n:01000}\t\n")).collect();
+    sandbox.pipe("load s --format scan", rows).ok();
+    sandbox.pipe("load s --format scan --replace", "k\tv\n").ok();
+    assert_eq!(changes_of_head(&sandbox), 6_001);
+    assert_eq!(sandbox.run("scan s").ok(), "k\tv\n");
+}
+
+#[test]
+fn damage_in_the_rows_that_are_compared_commits_nothing() {
+    let sandbox = Sandbox::new();
+    let table = wide_rows("", 20_000);
+    sandbox.pipe("load s --key key", &table).ok();
+    let (file, at) = find_on_disk(&sandbox.path("s"), r#""key":"00007""#).unwrap();
+    flip(&file, at);
+    let outcome = sandbox.pipe("load s --key key --replace", &table);
+    outcome.fails(&["damaged", "the head is version 1"]);
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::thread;
 
@@ -156,6 +156,23 @@ pub fn assert_has(text: &str, parts: &[&str]) {
 pub fn wide_rows(fields: &str, count: usize) -> String {
     let row = |n| format!("{{{fields}\"key\":\"{n:05}\",\"value\":\"{n:01000}\"}}\n");
     (0..count).map(row).collect()
+}
+
+/// A file under `path` that has this text, and where.
+pub fn find_on_disk(path: &Path, text: &str) -> Option<(PathBuf, usize)> {
+    if path.is_dir() {
+        let mut entries = fs::read_dir(path).unwrap();
+        return entries.find_map(|entry| find_on_disk(&entry.unwrap().path(), text));
+    }
+    let bytes = fs::read(path).unwrap();
+    let at = memchr::memmem::find(&bytes, text.as_bytes())?;
+    Some((path.into(), at))
+}
+
+pub fn flip(file: &Path, at: usize) {
+    let mut bytes = fs::read(file).unwrap();
+    bytes[at] ^= 1;
+    fs::write(file, bytes).unwrap();
 }
 
 /// Says that a test did not run, past the harness, which would capture `eprintln!`.

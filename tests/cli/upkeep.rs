@@ -1,9 +1,9 @@
 //! `verify`, `info`, `backup`, `fork`, `repair` and `inspect`.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use crate::sandbox::{LEDGER, Outcome, Sandbox, assert_has};
+use crate::sandbox::{LEDGER, Outcome, Sandbox, assert_has, find_on_disk, flip};
 
 const MARKER: &str = "a-value-to-find-on-disk";
 
@@ -11,24 +11,8 @@ const MARKER: &str = "a-value-to-find-on-disk";
 fn marked_store() -> (Sandbox, PathBuf, usize) {
     let sandbox = Sandbox::with_ledger();
     sandbox.run(&format!("put s marked {MARKER}")).ok();
-    let (file, at) = find_marker(&sandbox.path("s")).unwrap();
+    let (file, at) = find_on_disk(&sandbox.path("s"), MARKER).unwrap();
     (sandbox, file, at)
-}
-
-fn find_marker(path: &Path) -> Option<(PathBuf, usize)> {
-    if path.is_dir() {
-        let mut entries = fs::read_dir(path).unwrap();
-        return entries.find_map(|entry| find_marker(&entry.unwrap().path()));
-    }
-    let bytes = fs::read(path).unwrap();
-    let at = memchr::memmem::find(&bytes, MARKER.as_bytes())?;
-    Some((path.into(), at))
-}
-
-fn flip(file: &Path, at: usize) {
-    let mut bytes = fs::read(file).unwrap();
-    bytes[at] ^= 1;
-    fs::write(file, bytes).unwrap();
 }
 
 #[test]
@@ -62,6 +46,17 @@ fn repair_salvages_into_a_new_folder_and_lists_the_loss() {
     sandbox.run("verify saved").ok();
     assert_eq!(sandbox.run("scan saved").ok(), "alice\t7\ncarol\t3\n");
     sandbox.run("verify s").exits(1);
+    assert_has(&sandbox.run("repair s strictly --strict").exits(1), &[name]);
+    assert_eq!(sandbox.run("dump strictly").ok(), sandbox.run("dump saved").ok());
+}
+
+#[test]
+fn a_strict_repair_succeeds_if_nothing_was_lost() {
+    let sandbox = Sandbox::with_ledger();
+    assert_has(&sandbox.run("repair s sound --strict").ok(), &["0 problems"]);
+    flip(&sandbox.path("s/MANIFEST"), 30);
+    assert_has(&sandbox.run("repair s saved --strict").ok(), &["MANIFEST"]);
+    assert_eq!(sandbox.run("dump saved").ok(), LEDGER);
 }
 
 #[test]

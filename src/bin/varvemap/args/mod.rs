@@ -103,6 +103,9 @@ pub enum Command {
         /// A new or empty folder
         #[arg(value_parser = folder())]
         dir: PathBuf,
+        /// Exit with status 1 if anything was lost
+        #[arg(long)]
+        strict: bool,
     },
     /// Show one file's header, sections and rows
     Inspect {

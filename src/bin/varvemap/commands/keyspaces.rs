@@ -25,8 +25,7 @@ pub fn keyspaces(args: &Keyspaces, out: &mut impl Write) -> Result {
         names.extend(String::from_utf8(name?.to_vec()));
     }
     for name in names {
-        let keys =
-            snapshot.keyspace(&name).iter().keys().try_fold(0, |n, key| key.map(|_| n + 1))?;
+        let keys = snapshot.keyspace(&name).len()?;
         let record = records.get(&name)?;
         if args.json {
             let object = Object::new(out).text("keyspace", &name).number("keys", keys);

@@ -54,7 +54,7 @@ pub fn run(command: Command, out: &mut impl Write) -> Result {
         Command::Info(args) => info::info(&args, out),
         Command::Backup { store, dir } => upkeep::backup(&store, &dir, out),
         Command::Fork { store, version, dir } => upkeep::fork(&store, &version, &dir, out),
-        Command::Repair { store, dir } => upkeep::repair(&store, &dir, out),
+        Command::Repair { store, dir, strict } => upkeep::repair(&store, &dir, strict, out),
         Command::Inspect { file } => {
             Store::inspect(file, out)?;
             Ok(Answer::Yes)

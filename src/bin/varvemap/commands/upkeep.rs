@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use indicatif::HumanBytes;
-use varvemap::{Error, Store};
+use varvemap::{Error, Problem, Report, Store, Version};
 
 use super::{open_to_read, open_to_write};
 use crate::args::Survey;
@@ -80,18 +80,26 @@ pub fn fork(source: &Path, at: &Revision, dir: &Path, out: &mut impl Write) -> R
     Ok(Answer::Yes)
 }
 
-pub fn repair(damaged: &Path, dir: &Path, out: &mut impl Write) -> Result {
+pub fn repair(damaged: &Path, dir: &Path, strict: bool, out: &mut impl Write) -> Result {
     let report = working("repairing", || Store::repair(damaged, dir))?;
+    let fails = strict && report.problems.iter().any(Problem::is_loss);
+    match print_repair(&report, open_to_read(dir)?.head(), out).map_err(Failure::from) {
+        // A reader that leaves early must not hide a loss.
+        Ok(()) | Err(Failure::ClosedPipe) => Ok(if fails { Answer::No } else { Answer::Yes }),
+        Err(failure) => Err(failure),
+    }
+}
+
+fn print_repair(report: &Report, head: Version, out: &mut impl Write) -> io::Result<()> {
     for problem in &report.problems {
         writeln!(out, "{}", escape::message(&problem.to_string()))?;
     }
-    writeln!(
-        out,
-        "repaired with {}; the new store's head is version {}",
-        counted(report.problems.len() as u64, "problem"),
-        open_to_read(dir)?.head()
-    )?;
-    Ok(Answer::Yes)
+    let problems = counted(report.problems.len() as u64, "problem");
+    let loss = match report.problems.iter().filter(|problem| problem.is_loss()).count() {
+        0 => "no loss".into(),
+        losses => format!("a loss in {losses}"),
+    };
+    writeln!(out, "repaired with {problems} and {loss}; the new store's head is version {head}")
 }
 
 fn working<T>(verb: &'static str, work: impl FnOnce() -> T) -> T {

@@ -48,12 +48,9 @@ impl Committer {
     }
 
     fn extend_bulk(&mut self, mut bulk: Bulk, piece: &Piece) -> Result<()> {
-        for Change { keyspace, key, value, .. } in piece.changes() {
-            bulk.set_keyspace(keyspace);
-            match value {
-                Some(value) => bulk.put(key, value)?,
-                None => bulk.delete(key)?,
-            }
+        for change in piece.changes() {
+            bulk.set_keyspace(change.keyspace);
+            change.write_to(&mut bulk)?;
         }
         let Some(description) = &piece.end else {
             self.bulk = Some(bulk);

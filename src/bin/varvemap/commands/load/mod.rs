@@ -2,10 +2,11 @@
 //!
 //! A version is committed only once its last piece has arrived, so any stop leaves whole
 //! versions. A change log or a dump goes straight to `commit`. With `--key` or `--replace` the
-//! rows go through `sort` to `table`, which finds repeated keys and what differs from the store.
-//! Either way, memory does not depend on the size of the input.
+//! rows go through `sort` to `table`, which finds repeated keys, and `compare`, which finds what
+//! differs from the store. Either way, memory does not depend on the size of the input.
 
 mod commit;
+mod compare;
 mod doubt;
 mod given;
 mod group;

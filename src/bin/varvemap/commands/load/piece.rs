@@ -39,6 +39,16 @@ pub struct Change<'a> {
     pub value: Option<&'a [u8]>,
 }
 
+impl Change<'_> {
+    /// Writes it to the keyspace that `bulk` is set to.
+    pub fn write_to(&self, bulk: &mut Bulk) -> varvemap::Result<()> {
+        match self.value {
+            Some(value) => bulk.put(self.key, value),
+            None => bulk.delete(self.key),
+        }
+    }
+}
+
 /// Some adjacent changes of one version.
 #[derive(Default)]
 pub struct Piece {
@@ -65,15 +75,17 @@ impl Piece {
         if row.op == Op::Keyspace {
             return self.covered.push(row.keyspace.clone());
         }
-        self.keyspaces.push_str(&row.keyspace);
-        self.bytes.extend_from_slice(&row.key);
-        self.bytes.extend_from_slice(&row.value);
-        self.lengths.push(Lengths {
-            line: row.line,
-            keyspace: row.keyspace.len(),
-            key: row.key.len(),
-            value: (row.op == Op::Put).then_some(row.value.len()),
-        });
+        let value = (row.op == Op::Put).then_some(row.value.as_slice());
+        self.push_change(Change { line: row.line, keyspace: &row.keyspace, key: &row.key, value });
+    }
+
+    pub fn push_change(&mut self, change: Change) {
+        let Change { line, keyspace, key, value } = change;
+        self.keyspaces.push_str(keyspace);
+        self.bytes.extend_from_slice(key);
+        self.bytes.extend_from_slice(value.unwrap_or_default());
+        let value = value.map(<[u8]>::len);
+        self.lengths.push(Lengths { line, keyspace: keyspace.len(), key: key.len(), value });
     }
 
     pub fn is_full(&self) -> bool {

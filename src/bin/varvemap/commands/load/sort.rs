@@ -29,7 +29,7 @@ const MAX_BUFFER: usize = 256 << 10;
 pub struct Head {
     /// Where the row stood in the input. Rows with the same key come back in this order.
     pub line: u64,
-    pub keyspace: u32,
+    keyspace: u32,
     key_len: u32,
     /// `DELETE` for a row with no value.
     value_len: u32,
@@ -153,9 +153,10 @@ impl Sorter {
 pub struct Sorted(BinaryHeap<Box<Cursor>>);
 
 impl Sorted {
-    /// The next row's head and key.
-    pub fn peek(&self) -> Option<(&Head, &[u8])> {
-        self.0.peek().map(|cursor| (&cursor.head, cursor.key.as_slice()))
+    /// The next row's line and key, if it is of this keyspace.
+    pub fn peek_in(&self, keyspace: u32) -> Option<(u64, &[u8])> {
+        let cursor = self.0.peek().filter(|cursor| cursor.head.keyspace == keyspace)?;
+        Some((cursor.head.line, &cursor.key))
     }
 
     /// Overwrites `key` and `value` with those of the next row.

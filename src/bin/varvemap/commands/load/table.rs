@@ -5,18 +5,17 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::ops::Bound;
 use std::path::Path;
 
-use varvemap::{Bulk, Iter, Store};
+use varvemap::Store;
 
-use super::piece::{Description, Piece};
-use super::sort::{Head, Sorted, Sorter};
+use super::compare::{self, Stretch};
+use super::piece::{Change, Description, Piece};
+use super::sort::{Sorted, Sorter};
 use crate::escape::excerpt;
 use crate::outcome::{Failure, Result};
 use crate::progress::Progress;
-
-/// The progress bar hears of this many rows at once.
-const PROGRESS_STEP: u64 = 4096;
 
 pub struct Table<'a> {
     dir: &'a Path,
@@ -61,30 +60,21 @@ impl<'a> Table<'a> {
     pub fn commit(self, store: &Store, input: &str) -> Result<Option<u64>> {
         let Some(description) = self.description else { return Ok(None) };
         let mut keyspaces: Vec<_> = self.keyspaces.into_iter().collect();
-        keyspaces.sort_unstable_by_key(|(_, number)| *number);
+        keyspaces.sort_unstable_by_key(|(_, number)| std::cmp::Reverse(*number));
         let verb = if self.replaces { "comparing" } else { "storing" };
-        let mut rows = Distinct {
-            progress: Progress::counted(verb, self.rows, "rows"),
+        let progress = Progress::counted(verb, self.rows, "rows");
+        let stretches = Stretches {
             sorted: self.sorter.finish().map_err(|error| scratch_failed(self.dir, error))?,
+            keyspaces,
+            start: Bound::Unbounded,
+            rows: Piece::default(),
             is_unique: self.is_unique,
             dir: self.dir,
             input,
-            key: Vec::new(),
-            value: Vec::new(),
-            taken: 0,
         };
-        let (head, mut bulk, mut changes) = (store.snapshot(), store.bulk()?, 0);
-        for (name, number) in keyspaces {
-            bulk.set_keyspace(&name);
-            changes += match self.replaces {
-                true => {
-                    write_differences(&mut rows, number, head.keyspace(&name).iter(), &mut bulk)
-                }
-                false => write_all(&mut rows, number, &mut bulk),
-            }?;
-        }
-        debug_assert_eq!(rows.taken, self.rows);
-        drop(rows);
+        let (replaced, mut bulk) = (self.replaces.then(|| store.snapshot()), store.bulk()?);
+        let changes = compare::write(stretches, replaced.as_ref(), &mut bulk, &progress)?;
+        drop(progress);
         let _spinner = Progress::spinner("committing");
         description.apply_to(&mut bulk);
         bulk.commit()?;
@@ -97,83 +87,43 @@ impl<'a> Table<'a> {
     }
 }
 
-fn write_all(rows: &mut Distinct, keyspace: u32, bulk: &mut Bulk) -> Result<u64> {
-    let mut changes = 0;
-    while let Some((key, value)) = rows.next_in(keyspace)? {
-        write(bulk, key, value)?;
-        changes += 1;
-    }
-    Ok(changes)
-}
-
-/// Writes what turns the rows `stored` into the input's rows of the same keyspace.
-fn write_differences(
-    rows: &mut Distinct,
-    keyspace: u32,
-    mut stored: Iter,
-    bulk: &mut Bulk,
-) -> Result<u64> {
-    let mut changes = 0;
-    let mut old = stored.next_ref().transpose()?;
-    loop {
-        let new = rows.next_in(keyspace)?;
-        while let Some((gone, _)) = old.filter(|old| new.is_none_or(|new| old.0 < new.0)) {
-            bulk.delete(gone)?;
-            changes += 1;
-            old = stored.next_ref().transpose()?;
-        }
-        let Some((key, value)) = new else { return Ok(changes) };
-        let old_value = old.filter(|old| old.0 == key).map(|old| old.1);
-        if old_value != value {
-            write(bulk, key, value)?;
-            changes += 1;
-        }
-        if old_value.is_some() {
-            old = stored.next_ref().transpose()?;
-        }
-    }
-}
-
-fn write(bulk: &mut Bulk, key: &[u8], value: Option<&[u8]>) -> varvemap::Result<()> {
-    match value {
-        Some(value) => bulk.put(key, value),
-        None => bulk.delete(key),
-    }
-}
-
-/// A key, and its value unless the row deletes it.
-type KeyValue<'a> = (&'a [u8], Option<&'a [u8]>);
-
-/// The sorted rows, with each key once.
-struct Distinct<'a> {
+/// The sorted rows, with each key once, in stretches that together cover each keyspace whole.
+struct Stretches<'a> {
     sorted: Sorted,
+    /// Those that are left, with the current one last.
+    keyspaces: Vec<(String, u32)>,
+    /// Where the next stretch of the current one starts.
+    start: Bound<Vec<u8>>,
+    rows: Piece,
     is_unique: bool,
     dir: &'a Path,
     input: &'a str,
-    key: Vec<u8>,
-    value: Vec<u8>,
-    taken: u64,
-    progress: Progress,
 }
 
-impl Distinct<'_> {
-    fn next_in(&mut self, keyspace: u32) -> Result<Option<KeyValue<'_>>> {
-        while self.sorted.peek().is_some_and(|(next, _)| next.keyspace == keyspace) {
-            let taken = self.sorted.take(&mut self.key, &mut self.value);
-            let Some(row) = taken.map_err(|error| scratch_failed(self.dir, error))? else { break };
-            self.taken += 1;
-            if self.taken.is_multiple_of(PROGRESS_STEP) {
-                self.progress.advance(PROGRESS_STEP);
+impl Stretches<'_> {
+    /// Fills `rows`, and returns the keyspace's next key after them.
+    fn fill(&mut self, keyspace: u32) -> Result<Option<Vec<u8>>> {
+        let (mut key, mut value) = (Vec::new(), Vec::new());
+        while let Some((_, next)) = self.sorted.peek_in(keyspace) {
+            if self.rows.is_full() {
+                return Ok(Some(next.to_vec()));
             }
-            let is_same =
-                |(next, key): &(&Head, &[u8])| next.keyspace == keyspace && *key == self.key;
-            match self.sorted.peek().filter(is_same) {
-                None => return Ok(Some((&self.key, (!row.is_delete()).then_some(&self.value)))),
-                Some((again, key)) if self.is_unique => {
+            let taken = self.sorted.take(&mut key, &mut value);
+            let Some(row) = taken.map_err(|error| scratch_failed(self.dir, error))? else { break };
+            match self.sorted.peek_in(keyspace).filter(|(_, next)| *next == key) {
+                None => {
+                    let value = (!row.is_delete()).then_some(value.as_slice());
+                    self.rows.push_change(Change {
+                        line: row.line,
+                        keyspace: "",
+                        key: &key,
+                        value,
+                    });
+                }
+                Some((again, _)) if self.is_unique => {
                     return Err(Failure::new(format_args!(
-                        "{}: line {}: the key {} occurs twice, first on line {}",
+                        "{}: line {again}: the key {} occurs twice, first on line {}",
                         self.input,
-                        again.line,
                         excerpt(key),
                         row.line
                     )));
@@ -182,6 +132,23 @@ impl Distinct<'_> {
             }
         }
         Ok(None)
+    }
+}
+
+impl Iterator for Stretches<'_> {
+    type Item = Result<Stretch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (keyspace, number) = self.keyspaces.last()?.clone();
+        Some(self.fill(number).map(|next| {
+            if next.is_none() {
+                self.keyspaces.pop();
+            }
+            let end = next.clone().map_or(Bound::Unbounded, Bound::Excluded);
+            let next_start = next.map_or(Bound::Unbounded, Bound::Included);
+            let start = std::mem::replace(&mut self.start, next_start);
+            Stretch { keyspace, keys: (start, end), rows: self.rows.take() }
+        }))
     }
 }
 
