@@ -15,6 +15,7 @@ pub struct Probation {
     doubt: Doubt,
     /// The first line that raised the doubt to what it is.
     line: u64,
+    has_versions: bool,
     held: Vec<Description>,
     held_bytes: usize,
 }
@@ -27,7 +28,7 @@ impl Probation {
             doubt => doubt,
         };
         if doubt > self.doubt {
-            (self.doubt, self.line) = (doubt, row.line);
+            (self.doubt, self.line, self.has_versions) = (doubt, row.line, row.version.is_some());
         }
     }
 
@@ -58,8 +59,10 @@ impl Probation {
     pub fn judge(&self, discards: bool) -> Result<(), BadRow> {
         let tolerated = if discards { Doubt::None } else { Doubt::Slight };
         if self.is_holding() && self.doubt > tolerated {
-            let cause = "no row has a key, so this is no change log \
-                         (in one, a row can say so with the op version)";
+            let mut cause = String::from("no row has a key, so this is no change log");
+            if self.has_versions {
+                cause += " (to commit empty versions, give their rows the op version)";
+            }
             return Err(BadRow::new(self.line, cause));
         }
         Ok(())
