@@ -117,7 +117,7 @@ fn a_table_larger_than_the_sort_buffer_is_compared_and_checked_whole() {
     let first: String = shuffled(1_234).map(|n| row(n, "a")).collect();
     sandbox.pipe("load s --key id", &first).ok();
     let again = sandbox.pipe("load s --key id --replace", first + &row(1_234, "b"));
-    again.fails(&["line 7002", "'1234' occurs twice", "line 2"]);
+    again.fails(&["line 7002: the key '1234' occurs twice, first on line 2"]);
 
     let mark = |n| if n % 100 == 0 { "b" } else { "a" };
     let second: String = shuffled(77).map(|n| n + 3).map(|n| row(n, mark(n))).collect();
