@@ -171,6 +171,21 @@ impl Batch {
         self.commit_options = CommitOptions::default();
     }
 
+    pub(crate) fn with_options(commit_options: CommitOptions) -> Self {
+        Self { commit_options, ..Self::default() }
+    }
+
+    /// Adds a put or a delete of a stored key that is within the limits.
+    #[inline]
+    pub(crate) fn push_stored(&mut self, key: &[u8], value: Option<&[u8]>) {
+        self.push(key, &[], value);
+    }
+
+    /// Adds a range delete of stored keys.
+    pub(crate) fn push_span(&mut self, span: KeySpan) {
+        self.ranges.push(RangeDelete { span, after: OpIndex(self.points.len() as u64) });
+    }
+
     /// Has the commit write this row if it is absent, and fail if it holds another value.
     pub(crate) fn declare(&mut self, keyspace: &'static str, key: &[u8], value: &[u8]) {
         let order = |d: &Declaration| (d.keyspace, &*d.key, &*d.value).cmp(&(keyspace, key, value));
@@ -235,8 +250,7 @@ impl Batch {
     }
 
     fn push_range(&mut self, prefix: &[u8], range: &impl KeyRange) -> &mut Self {
-        let span = KeySpan::between(prefix, range.key_bounds());
-        self.ranges.push(RangeDelete { span, after: OpIndex(self.points.len() as u64) });
+        self.push_span(KeySpan::between(prefix, range.key_bounds()));
         self
     }
 }

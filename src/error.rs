@@ -43,14 +43,16 @@ pub enum Error {
         /// The newest version.
         head: Version,
     },
-    /// The head is no longer the state that the write was based on.
+    /// The head is no longer the state that the write was based on, or a
+    /// [transaction conflicts](crate::Transaction::commit) with it.
     #[error(
-        "the write was based on version {based_on}, but the head has changed since and is now \
-         version {head}; take a new snapshot and try again"
+        "the write was based on version {based_on}, but {} version {head}; take a new snapshot and \
+         try again",
+        why_conflict(*based_on, *head)
     )]
     #[non_exhaustive]
     Conflict {
-        /// The version of the snapshot given to `based_on`.
+        /// The version of the snapshot given to `based_on`, or of the transaction's base.
         based_on: Version,
         /// The newest version. After a rollback it can have the same id.
         head: Version,
@@ -151,6 +153,14 @@ fn why_unknown(version: Version, oldest: Version, head: Version) -> String {
         format!("lies ahead of the head, {head}: it is not written yet, or was rolled back")
     } else {
         format!("was skipped; the kept versions have gaps between {oldest} and {head}")
+    }
+}
+
+fn why_conflict(based_on: Version, head: Version) -> &'static str {
+    if based_on > head {
+        "that was rolled back or is not yet committed, and the head is"
+    } else {
+        "the head has changed since and is now"
     }
 }
 

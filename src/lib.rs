@@ -97,6 +97,7 @@ mod error;
 mod fs;
 mod key;
 mod options;
+mod overlay;
 mod process;
 mod range;
 mod read;
@@ -109,6 +110,7 @@ mod task;
 #[cfg(test)]
 mod tests;
 mod tools;
+mod transaction;
 mod tuning;
 mod typed;
 mod version;
@@ -127,12 +129,13 @@ pub use read::{Change, Diff, History, Iter, Keys, Keyspace, Snapshot, ValueReade
 pub use slice::Slice;
 pub use store::{Bulk, Stats, Store};
 pub use tools::{Problem, Report};
+pub use transaction::{Transaction, TransactionKeyspace};
 #[cfg(feature = "bincode")]
 pub use typed::Bincode;
 #[cfg(feature = "json")]
 pub use typed::Json;
 pub use typed::{
     AsKey, Codec, KeyPrefix, Raw, Table, TableBatch, TableBulk, TableHistory, TableIter, TableKey,
-    TableKeys, TableRange, TableView,
+    TableKeys, TableRange, TableView, TransactionTable,
 };
 pub use version::{Version, VersionInfo};

@@ -54,6 +54,11 @@ impl KeySpan {
         }
     }
 
+    #[inline]
+    pub fn contains(&self, key: &[u8]) -> bool {
+        &self.start[..] <= key && key < &self.end[..]
+    }
+
     pub fn is_empty(&self) -> bool {
         self.start >= self.end
     }

@@ -4,16 +4,12 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::sync::Arc;
 
-use super::changed_keys::ChangedKeys;
-use super::point::find_stored;
-use super::reader::ValueReader;
-use super::scan::Scan;
-use super::view::{ValueRef, View};
+use super::pairs::Pairs;
+use super::stack::Stack;
+use super::value::Value;
 use crate::error::Result;
 use crate::key::{keyspace_name, prefix_of};
 use crate::slice::Slice;
-use crate::span::KeySpan;
-use crate::table::{CHUNK, Direction};
 
 /// A key whose value differs between two states.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,17 +27,11 @@ pub struct Change {
 
 /// The changes between two snapshots, by keyspace and key. It ends after an error.
 pub struct Diff {
-    views: [View; 2],
-    walk: Walk,
+    sides: [Stack; 2],
+    /// `None` before the first change is asked for, and at the end.
+    pairs: Option<Box<Pairs>>,
+    done: bool,
     keyspace: LastKeyspace,
-}
-
-enum Walk {
-    NotStarted,
-    ChangedKeys(ChangedKeys),
-    /// Both states whole, each standing on its next row.
-    Whole(Box<[Scan; 2]>),
-    Done,
 }
 
 /// The last change's keyspace, whose name the next change can most often share.
@@ -52,53 +42,19 @@ struct LastKeyspace {
 }
 
 impl Diff {
-    pub(super) fn new(views: [View; 2]) -> Self {
-        Self { views, walk: Walk::NotStarted, keyspace: LastKeyspace::default() }
-    }
-
-    fn start(&self) -> Result<Walk> {
-        self.views.iter().try_for_each(|view| view.catalog.check_open())?;
-        if let Some(touched) = ChangedKeys::between(&self.views)? {
-            return Ok(Walk::ChangedKeys(touched));
-        }
-        let mut scans = self
-            .views
-            .clone()
-            .map(|view| Scan::new(view, KeySpan::users(), Direction::Forward, true));
-        scans.iter_mut().try_for_each(|scan| scan.advance().map(drop))?;
-        Ok(Walk::Whole(Box::new(scans)))
+    pub(super) fn new(sides: [Stack; 2]) -> Self {
+        Self { sides, pairs: None, done: false, keyspace: LastKeyspace::default() }
     }
 
     fn step(&mut self) -> Result<Option<Change>> {
+        let pairs = match &mut self.pairs {
+            Some(pairs) => pairs,
+            none => none.insert(Box::new(Pairs::all_that_can_differ(&self.sides)?)),
+        };
         loop {
-            let change = match &mut self.walk {
-                Walk::NotStarted => {
-                    self.walk = self.start()?;
-                    continue;
-                }
-                Walk::ChangedKeys(touched) => {
-                    let Some(key) = touched.next()? else { return Ok(None) };
-                    let [old, new] =
-                        self.views.each_ref().map(|view| find_stored(&view.catalog, view.seq, key));
-                    self.keyspace.change(&self.views, key, [old?, new?])?
-                }
-                Walk::Whole(scans) => {
-                    let Some(key) = scans.iter().filter_map(Scan::key).min() else {
-                        return Ok(None);
-                    };
-                    let has_key = scans.each_ref().map(|scan| scan.key() == Some(key));
-                    let [old, new] =
-                        [0, 1].map(|side| has_key[side].then(|| scans[side].value()).transpose());
-                    let change = self.keyspace.change(&self.views, key, [old?, new?])?;
-                    for (scan, _) in scans.iter_mut().zip(has_key).filter(|(_, has_key)| *has_key) {
-                        scan.advance()?;
-                    }
-                    change
-                }
-                Walk::Done => return Ok(None),
-            };
-            if change.is_some() {
-                return Ok(change);
+            match pairs.next(|key, values| self.keyspace.change(key, values))? {
+                Some(None) => {}
+                change => return Ok(change.flatten()),
             }
         }
     }
@@ -106,17 +62,9 @@ impl Diff {
 
 impl LastKeyspace {
     /// The change of a stored key, unless its two values are equal.
-    fn change(
-        &mut self,
-        views: &[View; 2],
-        key: &[u8],
-        values: [Option<ValueRef>; 2],
-    ) -> Result<Option<Change>> {
+    fn change(&mut self, key: &[u8], values: [Option<Value>; 2]) -> Result<Option<Change>> {
         // Equal values are never returned, so large ones need not fit in memory.
-        if let [Some(old), Some(new)] = &values
-            && old.entry.stored_len().max(new.entry.stored_len()) > CHUNK as u64
-            && ValueReader::new(&views[0], old)?.equals(ValueReader::new(&views[1], new)?)?
-        {
+        if values.iter().flatten().any(Value::is_large) && Value::are_equal(&values)? {
             return Ok(None);
         }
         let [old, new] = values.map(|value| value.map(|stored| stored.read()).transpose());
@@ -140,9 +88,12 @@ impl Iterator for Diff {
     type Item = Result<Change>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        if self.done {
+            return None;
+        }
         let step = self.step().transpose();
         if !matches!(step, Some(Ok(_))) {
-            self.walk = Walk::Done;
+            (self.pairs, self.done) = (None, true);
         }
         step
     }
@@ -152,6 +103,7 @@ impl FusedIterator for Diff {}
 
 impl fmt::Debug for Diff {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Diff").field("from", &self.views[0]).field("to", &self.views[1]).finish()
+        let [from, to] = self.sides.each_ref().map(|side| &side.root);
+        f.debug_struct("Diff").field("from", from).field("to", to).finish()
     }
 }

@@ -1,8 +1,10 @@
 //! One key's changes, from the runs' rows.
 
+use std::fmt;
 use std::iter::FusedIterator;
 
 use super::point::find_stored;
+use super::stack::{OverlayHistory, Stack};
 use super::view::View;
 use crate::error::Result;
 use crate::slice::Slice;
@@ -10,8 +12,9 @@ use crate::table::{PageBuffer, Row, value};
 use crate::version::Version;
 
 /// A key's puts and deletes, newest first, each with its version. It ends after an error.
-#[derive(Debug)]
 pub struct History {
+    /// The part that comes first, from transactions.
+    pending: Option<OverlayHistory>,
     view: View,
     key: Vec<u8>,
     /// How many runs are left. The last of them is being read.
@@ -22,11 +25,26 @@ pub struct History {
 }
 
 impl History {
-    pub(super) fn new(view: View, key: Vec<u8>) -> Self {
-        Self { runs: view.catalog.runs_upto(view.seq).len(), view, key, row: None, done: false }
+    pub(super) fn new(stack: Stack, key: Vec<u8>) -> Self {
+        let (view, pending) = (stack.root.clone(), Some(OverlayHistory::new(stack)));
+        Self {
+            pending,
+            runs: view.catalog.runs_upto(view.seq).len(),
+            view,
+            key,
+            row: None,
+            done: false,
+        }
     }
 
     fn step(&mut self) -> Result<Option<(Version, Option<Slice>)>> {
+        if let Some(pending) = &mut self.pending {
+            let write = pending.next(&self.key)?;
+            if write.is_some() || !pending.reaches_root() {
+                return Ok(write);
+            }
+            self.pending = None;
+        }
         let (catalog, page_buffer) = (&self.view.catalog, &mut PageBuffer::default());
         let oldest = catalog.oldest();
         while let Some(run) =
@@ -78,3 +96,9 @@ impl Iterator for History {
 }
 
 impl FusedIterator for History {}
+
+impl fmt::Debug for History {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("History").field(&self.view).finish()
+    }
+}

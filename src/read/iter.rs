@@ -5,8 +5,10 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::sync::Arc;
 
+use super::pending_rows::PendingRows;
 use super::scan::Scan;
-use super::view::View;
+use super::source::Source;
+use super::view::{ValueRef, View};
 use crate::error::{BoxedResult, Error, Result};
 use crate::fs::FileReader;
 use crate::slice::Slice;
@@ -65,30 +67,84 @@ impl DoubleEndedScan {
     }
 }
 
-/// The rows of a range, in key order, from either end. It ends after an error.
-pub struct Iter {
-    ends: DoubleEndedScan,
-    /// The last row's value if it had to be copied, or its file if that had to be opened.
+#[expect(clippy::large_enum_variant, reason = "a committed scan must not pay for an allocation")]
+enum Rows {
+    Committed(DoubleEndedScan),
+    Pending(Box<PendingRows>),
+}
+
+impl Rows {
+    #[inline]
+    fn next_key<T>(
+        &mut self,
+        direction: Direction,
+        take: impl FnOnce(&[u8]) -> T,
+    ) -> Option<Result<T>> {
+        match self {
+            Self::Committed(ends) => ends.next(direction, |key, _| Ok(take(key))),
+            Self::Pending(rows) => rows.next(direction, |key, _| Ok(take(key))),
+        }
+    }
+}
+
+impl fmt::Debug for Rows {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Committed(ends) => ends.view.fmt(f),
+            Self::Pending(rows) => rows.fmt(f),
+        }
+    }
+}
+
+/// Holds the last row's value if it had to be copied, or its file if that had to be opened.
+#[derive(Default)]
+struct Lender {
     buf: Vec<u8>,
     source: Option<Arc<FileReader>>,
 }
 
-impl Iter {
-    pub(super) fn new(view: View, span: KeySpan, prefix_len: usize) -> Self {
-        let ends = DoubleEndedScan {
-            view,
-            span,
-            prefix_len,
-            reads_values: true,
-            scans: [None, None],
-            done: false,
+impl Lender {
+    #[inline(always)]
+    fn lend<'a>(&'a mut self, stored: ValueRef<'a>) -> BoxedResult<&'a [u8]> {
+        let source = match stored.source {
+            Cow::Borrowed(source) => source,
+            Cow::Owned(source) => self.source.insert(source),
         };
-        Self { ends, buf: Vec::new(), source: None }
+        value::lend(source, &stored.entry, &mut self.buf)
+    }
+}
+
+/// The rows of a range, in key order, from either end. It ends after an error.
+pub struct Iter {
+    rows: Rows,
+    lender: Lender,
+}
+
+impl Iter {
+    pub(super) fn new(source: &Source, span: KeySpan, prefix_len: usize) -> Self {
+        let rows = match source {
+            Source::Committed(view) => Rows::Committed(DoubleEndedScan {
+                view: view.clone(),
+                span,
+                prefix_len,
+                reads_values: true,
+                scans: [None, None],
+                done: false,
+            }),
+            Source::Pending(view) => {
+                Rows::Pending(Box::new(PendingRows::new(view, span, prefix_len)))
+            }
+        };
+        Self { rows, lender: Lender::default() }
     }
 
     /// The keys of the remaining rows. No value is read.
-    pub fn keys(self) -> Keys {
-        Keys(DoubleEndedScan { reads_values: false, ..self.ends })
+    pub fn keys(mut self) -> Keys {
+        match &mut self.rows {
+            Rows::Committed(ends) => ends.reads_values = false,
+            Rows::Pending(rows) => rows.reads_values = false,
+        }
+        Keys(self.rows)
     }
 
     /// Lends the next row, which is the fastest way to scan.
@@ -107,18 +163,29 @@ impl Iter {
     /// ```
     #[inline]
     pub fn next_ref(&mut self) -> Option<Result<(&[u8], &[u8])>> {
-        self.ends.next(Direction::Forward, |key, scan| {
-            let stored = scan.value()?;
-            let source = match stored.source {
-                Cow::Borrowed(source) => source,
-                Cow::Owned(source) => self.source.insert(source),
-            };
-            Ok((key, value::lend(source, &stored.entry, &mut self.buf)?))
-        })
+        let lender = &mut self.lender;
+        match &mut self.rows {
+            Rows::Committed(ends) => {
+                ends.next(Direction::Forward, |key, scan| Ok((key, lender.lend(scan.value()?)?)))
+            }
+            Rows::Pending(rows) => {
+                rows.next(Direction::Forward, |key, scan| match scan.pending_value() {
+                    Some(value) => Ok((key, &value[..])),
+                    None => Ok((key, lender.lend(scan.stored_value()?)?)),
+                })
+            }
+        }
     }
 
     fn next_owned(&mut self, direction: Direction) -> Option<Result<(Slice, Slice)>> {
-        self.ends.next(direction, |key, scan| Ok((key.into(), scan.value()?.read()?)))
+        match &mut self.rows {
+            Rows::Committed(ends) => {
+                ends.next(direction, |key, scan| Ok((key.into(), scan.value()?.read()?)))
+            }
+            Rows::Pending(rows) => {
+                rows.next(direction, |key, scan| Ok((key.into(), scan.value()?.read()?)))
+            }
+        }
     }
 }
 
@@ -144,18 +211,18 @@ impl FusedIterator for Iter {}
 
 impl fmt::Debug for Iter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Iter").field(&self.ends.view).finish()
+        f.debug_tuple("Iter").field(&self.rows).finish()
     }
 }
 
 /// The keys of a range, in order, from either end. It ends after an error.
-pub struct Keys(DoubleEndedScan);
+pub struct Keys(Rows);
 
 impl Keys {
     /// Counts the remaining keys, and copies none.
     pub(super) fn count_rest(mut self) -> Result<u64> {
         let mut count = 0;
-        while self.0.next(Direction::Forward, |_, _| Ok(())).transpose()?.is_some() {
+        while self.0.next_key(Direction::Forward, |_| ()).transpose()?.is_some() {
             count += 1;
         }
         Ok(count)
@@ -166,7 +233,7 @@ impl Iterator for Keys {
     type Item = Result<Slice>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next(Direction::Forward, |key, _| Ok(key.into()))
+        self.0.next_key(Direction::Forward, |key| key.into())
     }
 
     fn last(mut self) -> Option<Self::Item> {
@@ -176,7 +243,7 @@ impl Iterator for Keys {
 
 impl DoubleEndedIterator for Keys {
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.next(Direction::Backward, |key, _| Ok(key.into()))
+        self.0.next_key(Direction::Backward, |key| key.into())
     }
 }
 
@@ -184,6 +251,6 @@ impl FusedIterator for Keys {}
 
 impl fmt::Debug for Keys {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Keys").field(&self.0.view).finish()
+        f.debug_tuple("Keys").field(&self.0).finish()
     }
 }

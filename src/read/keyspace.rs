@@ -6,7 +6,8 @@ use super::history::History;
 use super::iter::Iter;
 use super::point;
 use super::reader::ValueReader;
-use super::view::{ValueRef, View};
+use super::source::{PendingView, Source};
+use super::value::Value;
 use crate::error::Result;
 use crate::key::{MAX_KEY, keyspace_name};
 use crate::range::KeyRange;
@@ -19,29 +20,41 @@ use crate::span::KeySpan;
 /// for the default keyspace, with examples.
 #[derive(Clone)]
 pub struct Keyspace {
-    pub(super) view: View,
+    pub(super) source: Source,
     pub(super) prefix: Slice,
 }
 
 impl Keyspace {
     /// The key's value.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Slice>> {
-        point::get(&self.view.catalog, self.view.seq, &self.prefix, key.as_ref())
+        match &self.source {
+            Source::Committed(view) => {
+                point::get(&view.catalog, view.seq, &self.prefix, key.as_ref())
+            }
+            Source::Pending(view) => self.find_pending(view, key.as_ref(), |value| value.read()),
+        }
     }
 
     /// Whether the key has a value. The value is not read.
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        Ok(self.find(key.as_ref())?.is_some())
+        Ok(self.find(key.as_ref(), |_| Ok(()))?.is_some())
     }
 
     /// The values of several keys, in their order. This is faster than a `get` for each.
     pub fn get_many<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Slice>>> {
-        point::get_many(&self.view.catalog, self.view.seq, &self.prefix, keys.iter().map(K::as_ref))
+        match &self.source {
+            Source::Committed(view) => {
+                point::get_many(&view.catalog, view.seq, &self.prefix, keys.iter().map(K::as_ref))
+            }
+            Source::Pending(view) => {
+                view.layer.get_many(view.log.upgrade().as_deref(), &self.prefix, keys)
+            }
+        }
     }
 
     /// The key's value as a stream, for one that is too large to hold in memory.
     pub fn reader(&self, key: impl AsRef<[u8]>) -> Result<Option<ValueReader>> {
-        self.find(key.as_ref())?.map(|stored| ValueReader::new(&self.view, &stored)).transpose()
+        self.find(key.as_ref(), |value| value.reader())
     }
 
     /// Every row, in key order.
@@ -82,11 +95,36 @@ impl Keyspace {
     /// Each put or delete of the key up to this version, newest first. The changes up to the oldest
     /// version appear as one, under its id, if they leave a value.
     pub fn history(&self, key: impl AsRef<[u8]>) -> History {
-        History::new(self.view.clone(), self.stored(key.as_ref()))
+        History::new(self.source.read_everything(), self.stored(key.as_ref()))
     }
 
-    fn find(&self, key: &[u8]) -> Result<Option<ValueRef<'_>>> {
-        point::find(&self.view.catalog, self.view.seq, &self.prefix, key)
+    /// A `get` that a transaction does not count as a read.
+    pub(crate) fn get_unlogged(&self, key: &[u8]) -> Result<Option<Slice>> {
+        match &self.source {
+            Source::Committed(_) => self.get(key),
+            Source::Pending(view) => view.layer.find(None, &self.prefix, key, |value| value.read()),
+        }
+    }
+
+    #[inline]
+    fn find<T>(&self, key: &[u8], take: impl FnOnce(Value) -> Result<T>) -> Result<Option<T>> {
+        match &self.source {
+            Source::Committed(view) => {
+                let found = point::find(&view.catalog, view.seq, &self.prefix, key)?;
+                found.map(|value| take(Value::stored(view, value))).transpose()
+            }
+            Source::Pending(view) => self.find_pending(view, key, take),
+        }
+    }
+
+    #[inline(never)]
+    fn find_pending<T>(
+        &self,
+        view: &PendingView,
+        key: &[u8],
+        take: impl FnOnce(Value) -> Result<T>,
+    ) -> Result<Option<T>> {
+        view.layer.find(view.log.upgrade().as_deref(), &self.prefix, key, take)
     }
 
     /// One byte past the limit matches as little as any longer key.
@@ -95,7 +133,7 @@ impl Keyspace {
     }
 
     fn rows(&self, span: KeySpan) -> Iter {
-        Iter::new(self.view.clone(), span, self.prefix.len())
+        Iter::new(&self.source, span, self.prefix.len())
     }
 }
 
@@ -110,6 +148,6 @@ impl IntoIterator for &Keyspace {
 
 impl fmt::Debug for Keyspace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Keyspace").field(&keyspace_name(&self.prefix)).field(&self.view).finish()
+        f.debug_tuple("Keyspace").field(&keyspace_name(&self.prefix)).field(&self.source).finish()
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::view::{ValueRef, View};
 use crate::error::Result;
 use crate::fs::FileReader;
+use crate::slice::Slice;
 use crate::table::{CHUNK, Chunks};
 
 /// One value, as [`Read`] and [`Seek`]. It holds at most 64 KiB of the value at a time.
@@ -15,7 +16,9 @@ use crate::table::{CHUNK, Chunks};
 /// `InvalidData`, around an [`Error::Corrupt`](crate::Error::Corrupt).
 pub struct ValueReader {
     /// Keeps the value's file from being deleted.
-    view: View,
+    view: Option<View>,
+    /// The whole value, if a transaction holds it.
+    pending: Option<Slice>,
     /// Where the chunks of a large value are.
     chunks: Option<(Arc<FileReader>, Chunks)>,
     len: u64,
@@ -30,13 +33,19 @@ impl ValueReader {
         let chunks = Chunks::open(&stored.source, &stored.entry)?;
         let buf = if chunks.is_none() { stored.read()?.into() } else { Vec::new() };
         Ok(Self {
-            view: view.clone(),
+            view: Some(view.clone()),
+            pending: None,
             len: chunks.map_or(buf.len() as u64, |chunks| chunks.len()),
             held: chunks.is_none().then_some(0),
             chunks: chunks.map(|chunks| (Arc::clone(&stored.source), chunks)),
             position: 0,
             buf,
         })
+    }
+
+    pub(super) fn in_memory(value: Slice) -> Self {
+        let (len, pending) = (value.len() as u64, Some(value));
+        Self { view: None, pending, chunks: None, len, position: 0, held: None, buf: Vec::new() }
     }
 
     /// The length of the whole value.
@@ -66,6 +75,10 @@ impl ValueReader {
             return Ok(&[]);
         }
         let index = self.position / CHUNK as u64;
+        if let Some(value) = &self.pending {
+            let end = self.len.min((index + 1) * CHUNK as u64);
+            return Ok(&value[self.position as usize..end as usize]);
+        }
         if let Some((source, chunks)) = self.chunks.as_ref().filter(|_| self.held != Some(index)) {
             self.held = None;
             self.buf.clear();

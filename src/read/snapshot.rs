@@ -7,7 +7,8 @@ use super::history::History;
 use super::iter::Iter;
 use super::keyspace::Keyspace;
 use super::reader::ValueReader;
-use super::scan::Scan;
+use super::source::Source;
+use super::stack_scan::StackScan;
 use super::view::View;
 use crate::batch::{BaseVersion, Batch};
 use crate::error::Result;
@@ -23,6 +24,9 @@ use crate::version::{Version, VersionInfo};
 /// A snapshot, and all that came from it, reads the same data until it is dropped, whatever is
 /// committed, rolled back, cleaned up or closed meanwhile. Until then it holds disk space.
 ///
+/// One from [`Transaction::snapshot`](crate::Transaction::snapshot) shows a version that is not yet
+/// committed, and reads like any other.
+///
 /// ```
 /// # let dir = tempfile::tempdir()?;
 /// # let store = varvemap::Store::open(&dir)?;
@@ -37,30 +41,39 @@ pub struct Snapshot(Keyspace);
 
 impl Snapshot {
     pub(crate) fn new(view: View) -> Self {
-        Self(Keyspace { view, prefix: DEFAULT_PREFIX.into() })
+        Self::of(Source::Committed(view))
+    }
+
+    pub(crate) fn of(source: Source) -> Self {
+        Self(Keyspace { source, prefix: DEFAULT_PREFIX.into() })
+    }
+
+    pub(crate) fn source(&self) -> &Source {
+        &self.0.source
+    }
+
+    pub(crate) fn keyspace_with_prefix(self, prefix: &[u8]) -> Keyspace {
+        Keyspace { prefix: prefix.into(), ..self.0 }
     }
 
     /// The state, as a write that is based on it remembers it.
     pub(crate) fn base_version(&self) -> BaseVersion {
-        BaseVersion {
-            version: self.version(),
-            fingerprint: self.0.view.meta().ok().map(|meta| meta.id),
-        }
+        BaseVersion { version: self.version(), fingerprint: self.source().fingerprint().ok() }
     }
 
     /// The version's id.
     pub fn version(&self) -> Version {
-        self.0.view.version
+        self.source().version()
     }
 
     /// The version's fingerprint, tag, time and number of changes.
     pub fn info(&self) -> Result<VersionInfo> {
-        Ok(self.0.view.meta()?.info())
+        self.source().info()
     }
 
     /// A keyspace at this version. One that holds no key is empty, and `""` is the default one.
     pub fn keyspace(&self, name: &str) -> Keyspace {
-        Keyspace { view: self.0.view.clone(), prefix: keyspace_prefix(name).into() }
+        Keyspace { source: self.source().clone(), prefix: keyspace_prefix(name).into() }
     }
 
     /// The sorted names of the keyspaces that hold a key at this version.
@@ -77,13 +90,10 @@ impl Snapshot {
     /// ```
     pub fn keyspaces(&self) -> Result<Vec<String>> {
         let (mut names, mut rest) = (Vec::new(), KeySpan::users());
+        let stack = self.source().read_everything();
         loop {
-            let mut scan = Scan::new(self.0.view.clone(), rest.clone(), Direction::Forward, false);
+            let mut scan = StackScan::new(stack.clone(), rest.clone(), Direction::Forward, false);
             scan.advance()?;
-            // A seek that lands too early would otherwise start this over for ever.
-            if scan.key().is_some_and(|key| key < &rest.start[..]) {
-                return Err(scan.out_of_order().into());
-            }
             let Some(prefix) = scan.key().map(prefix_of).filter(|prefix| prefix.ends_with(&[0]))
             else {
                 return Ok(names);
@@ -114,7 +124,7 @@ impl Snapshot {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn diff(&self, to: &Snapshot) -> Diff {
-        Diff::new([self.0.view.clone(), to.0.view.clone()])
+        Diff::new([self, to].map(|side| side.source().read_everything()))
     }
 
     /// The value of a key in the default keyspace.
@@ -245,7 +255,7 @@ impl IntoIterator for &Snapshot {
 
 impl fmt::Debug for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Snapshot").field(&self.0.view).finish()
+        f.debug_tuple("Snapshot").field(self.source()).finish()
     }
 }
 

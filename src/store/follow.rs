@@ -32,7 +32,7 @@ impl Store {
     /// ```
     pub fn wait_for_change(&self, since: &Snapshot, timeout: Duration) -> Result<Option<Snapshot>> {
         self.check_open()?;
-        let (seen, start, mut poll) = (since.info()?.fingerprint, Instant::now(), FIRST_POLL);
+        let (seen, start, mut poll) = (since.source().fingerprint()?, Instant::now(), FIRST_POLL);
         loop {
             let left = timeout.saturating_sub(start.elapsed());
             self.refresh()?;

@@ -19,6 +19,7 @@ mod range;
 mod read;
 mod record;
 mod table;
+mod transaction;
 mod write;
 
 #[cfg(feature = "bincode")]
@@ -33,4 +34,5 @@ pub use lookup::{AsKey, KeyPrefix};
 pub use range::TableRange;
 pub use read::TableView;
 pub use table::Table;
+pub use transaction::TransactionTable;
 pub use write::TableBatch;

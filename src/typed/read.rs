@@ -24,7 +24,7 @@ impl Snapshot {
         table: Table<K, V, C>,
     ) -> Result<TableView<K, V, C>> {
         let records = self.keyspace(RECORDS_KEYSPACE);
-        let stored = records.get(table.name())?;
+        let stored = records.get_unlogged(table.name().as_bytes())?;
         record::check(table.name(), stored.as_deref(), &table.record())?;
         Ok(TableView { table, rows: self.keyspace(table.name()), records })
     }
@@ -56,9 +56,7 @@ impl<K: TableKey, V, C: Codec<V>> TableView<K, V, C> {
     /// The values of several keys, in their order. This is faster than a `get` for each.
     pub fn get_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<Vec<Option<V>>> {
         let keys: Vec<_> = keys.iter().map(key_bytes).collect();
-        let rows = keys.iter().zip(self.rows.get_many(&keys)?);
-        rows.map(|(key, value)| value.map(|value| self.table.decode_value(key, &value)).transpose())
-            .collect()
+        self.table.decode_values(&keys, self.rows.get_many(&keys)?)
     }
 
     /// The number of keys. It counts them, so its time follows that number. Decodes nothing.

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 
 use super::{Codec, TableKey, record};
 use crate::error::{Error, Result};
+use crate::slice::Slice;
 
 /// Names a keyspace and gives it types: keys `K`, and values `V` stored by the codec `C`.
 ///
@@ -124,6 +125,16 @@ impl<K: TableKey, V, C: Codec<V>> Table<K, V, C> {
     pub(super) fn decode_value(self, key: &[u8], value: &[u8]) -> Result<V> {
         C::decode(value)
             .map_err(|cause| self.row_error("cannot decode the value of", key, &C::name(), cause))
+    }
+
+    pub(super) fn decode_values(
+        self,
+        keys: &[Vec<u8>],
+        values: Vec<Option<Slice>>,
+    ) -> Result<Vec<Option<V>>> {
+        let rows = keys.iter().zip(values);
+        rows.map(|(key, value)| value.map(|value| self.decode_value(key, &value)).transpose())
+            .collect()
     }
 
     pub(super) fn decode_key(self, key: &[u8]) -> Result<K> {

@@ -5,6 +5,7 @@
 //! `CatalogWriter` then makes the file durable, and shows it to readers.
 
 mod declare;
+mod discarded;
 mod order;
 mod ranges;
 mod sort_buffer;
@@ -13,6 +14,7 @@ mod update;
 mod writer;
 
 pub(crate) use declare::resolve as resolve_declarations;
+pub(crate) use discarded::DiscardedCommits;
 pub(crate) use sorter::ExternalSorter;
 pub(crate) use update::UpdateBuilder;
 pub(crate) use writer::Writer;

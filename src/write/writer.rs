@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::discarded::DiscardedCommits;
 use super::sorter::ExternalSorter;
 use super::update::UpdateBuilder;
 use super::{declare, order};
@@ -28,6 +29,7 @@ pub(crate) struct Writer {
     compression: Compression,
     /// Held by whatever moves the head, and by `close`.
     commit_lock: Mutex<()>,
+    discarded: DiscardedCommits,
     closed: AtomicBool,
 }
 
@@ -42,6 +44,7 @@ impl Writer {
             durability: options.durability,
             compression: options.compression,
             commit_lock: Mutex::default(),
+            discarded: DiscardedCommits::default(),
             closed: AtomicBool::new(false),
         })
     }
@@ -52,6 +55,10 @@ impl Writer {
 
     pub fn compactor(&self) -> &Compactor {
         &self.compactor
+    }
+
+    pub fn discarded(&self) -> &DiscardedCommits {
+        &self.discarded
     }
 
     /// Commits `batch` on the head, unless `check` fails for that head. No other commit comes
@@ -138,7 +145,10 @@ impl Writer {
 
     pub fn rollback(&self, version: Version) -> Result<()> {
         let _commit_lock = self.lock()?;
+        let head = || self.catalog_writer.published.peek().head.seq();
+        let old_head = head();
         if self.catalog_writer.rollback(version)? {
+            self.discarded.add(head(), old_head);
             self.workers.edited();
         }
         Ok(())
