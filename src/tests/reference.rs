@@ -212,7 +212,7 @@ impl Timeline {
 
     /// With one more version. A version 0 takes the place of the empty store.
     pub fn with(&self, state: State) -> Self {
-        let kept = if state.version == 0 { &[][..] } else { &self.0 };
+        let kept = if state.version == 0 && self.listed().is_empty() { &[][..] } else { &self.0 };
         Self(kept.iter().cloned().chain([Arc::new(state)]).collect())
     }
 

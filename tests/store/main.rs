@@ -16,8 +16,10 @@ mod neighbours;
 mod real_data;
 #[cfg(target_os = "linux")]
 mod resources;
+mod serializable;
 mod space;
 mod support;
 mod threads;
+mod transactions;
 mod types;
 mod versions;

@@ -148,7 +148,7 @@ impl ModelSnapshot {
     }
 }
 
-fn draw_bound<T>(at: T, rng: &mut Rng) -> Bound<T> {
+pub(super) fn draw_bound<T>(at: T, rng: &mut Rng) -> Bound<T> {
     match rng.u8(..5) {
         0 => Bound::Unbounded,
         1 | 2 => Bound::Included(at),

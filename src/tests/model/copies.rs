@@ -85,7 +85,7 @@ impl Harness<'_> {
     }
 
     pub fn repair(&mut self, switch: bool) {
-        self.bulks.clear();
+        self.drop_open_writes();
         self.store.close().unwrap();
         let path = self.disk.new_path();
         let report = self.disk.repair(&self.path, &path).unwrap();
@@ -116,7 +116,7 @@ impl Harness<'_> {
         let view = ModelSnapshot::any(&store, &timeline, &mut self.rng);
         self.hold(view, Vec::new());
         if switch {
-            self.bulks.clear();
+            self.drop_open_writes();
             self.unfollow();
             self.settings.retention = RetentionRule::All;
             mem::swap(&mut self.path, &mut path);

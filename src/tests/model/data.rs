@@ -105,6 +105,15 @@ pub(super) fn tag(n: u8) -> Vec<u8> {
 /// The number of the longest tag, which comes after all the others.
 pub(super) const TAGS: u8 = 12;
 
+/// One of so few keys that transactions often meet. Some are prefixes and neighbours of others.
+pub(super) fn contended_key(space: KeyspaceId, n: u8) -> Key {
+    if space.0 == 0 {
+        Key::Short { len: 1 + n % 2, letters: n / 2 % 8 }
+    } else {
+        Key::nth(space, n % 24)
+    }
+}
+
 pub(super) fn keys(space: KeyspaceId) -> BoxedStrategy<Key> {
     let numbered = prop_oneof![0..6u8, 0..NUMBERS].prop_map(move |n| Key::nth(space, n));
     if matches!(space.0, 1 | 2) {

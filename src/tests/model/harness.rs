@@ -11,6 +11,7 @@ use super::coverage::Coverage;
 use super::data;
 use super::disk::TestDisk;
 use super::iterators::{self, IterCheck};
+use super::open_transactions::OpenTransactions;
 use super::ops::{BasedOn, Case, RetentionRule, Settings, Target, Write};
 use super::write::{Outcome, PreparedWrite};
 use crate::tests::reference::Timeline;
@@ -40,6 +41,7 @@ pub(super) struct Harness<'a> {
     highest: Version,
     pub held: VecDeque<HeldSnapshot>,
     pub bulks: VecDeque<PreparedWrite>,
+    pub transactions: OpenTransactions,
     /// A read-only handle, and the history that it last caught up with.
     pub follower: Option<(Store, Timeline)>,
     /// Closed stores that share files with others, and what each must still hold.
@@ -76,6 +78,7 @@ impl<'a> Harness<'a> {
             highest: 0,
             held: VecDeque::new(),
             bulks: VecDeque::new(),
+            transactions: OpenTransactions::default(),
             follower: None,
             retired: Vec::new(),
         }
@@ -99,7 +102,7 @@ impl<'a> Harness<'a> {
         )
     }
 
-    pub fn commit(&mut self, prepared: PreparedWrite) {
+    pub fn commit(&mut self, prepared: PreparedWrite) -> Outcome {
         let outcome = prepared.commit(&self.store, &mut self.timeline);
         let (head, made) = (self.timeline.head(), outcome == Outcome::Made);
         self.coverage.note("a conflict", outcome == Outcome::Conflict);
@@ -108,6 +111,13 @@ impl<'a> Harness<'a> {
         self.coverage
             .note("an id that is used again", made && (1..=self.highest).contains(&head.version));
         self.highest = self.highest.max(head.version);
+        outcome
+    }
+
+    /// They would keep the handle open.
+    pub fn drop_open_writes(&mut self) {
+        self.bulks.clear();
+        self.transactions.forget_handle();
     }
 
     pub fn rollback(&mut self, target: Target) {
@@ -116,6 +126,7 @@ impl<'a> Harness<'a> {
         match self.timeline.up_to(version) {
             Some(kept) => {
                 result.unwrap();
+                self.transactions.note_rollback(&self.timeline, &kept);
                 self.timeline = kept;
             }
             None => assert_unknown(result, version, &self.timeline),
@@ -133,7 +144,7 @@ impl<'a> Harness<'a> {
     }
 
     pub fn reopen(&mut self, close: bool, settings: Settings) {
-        self.bulks.clear();
+        self.drop_open_writes();
         self.settings = settings;
         if close {
             self.store.close().unwrap();

@@ -48,6 +48,8 @@ pub(super) enum Op {
     FinishBulk {
         commit: bool,
     },
+    /// The number picks one of the open transactions, or of the kept bases.
+    Transact(usize, TransactionOp),
     Rollback(Target),
     Cleanup(Target),
     Sync,
@@ -80,6 +82,32 @@ pub(super) enum Op {
     Repair {
         switch: bool,
     },
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum TransactionOp {
+    Begin,
+    /// Begins one on the snapshot of another.
+    Stack,
+    /// Keeps a snapshot of a version, to begin on later.
+    KeepVersion(Target),
+    /// Keeps a transaction's snapshot, to read or to begin on later.
+    KeepSnapshot,
+    BeginOnKept,
+    Clone,
+    Write(Vec<Edit>),
+    /// Sets a tag, and an id so far above the base's.
+    Name {
+        gap: u64,
+        tag: u8,
+    },
+    Read,
+    ReadKept,
+    /// Takes one more item from an iterator that is kept.
+    Iterate,
+    Diff,
+    Commit,
+    CommitBatch,
 }
 
 /// A version, relative to the history so far.
@@ -150,17 +178,76 @@ pub(super) enum BasedOn {
     Held(usize),
 }
 
-pub(super) fn cases(most_ops: usize) -> impl Strategy<Value = Case> {
+/// Histories of up to `most_ops` operations, drawn from [`ops`] or [`ops_with_transactions`].
+pub(super) fn cases(
+    ops: impl Strategy<Value = Op>,
+    most_ops: usize,
+) -> impl Strategy<Value = Case> {
     let genesis = writes().prop_map(|write| Op::Commit(Write { id: Id::Above(0), ..write }));
-    (any::<u64>().no_shrink(), settings(), weighted(0.3, genesis), vec(ops(), 0..most_ops))
-        .prop_map(|(seed, settings, genesis, ops)| Case {
+    (any::<u64>().no_shrink(), settings(), weighted(0.3, genesis), vec(ops, 0..most_ops)).prop_map(
+        |(seed, settings, genesis, ops)| Case {
             seed,
             settings,
             ops: genesis.into_iter().chain(ops).collect(),
-        })
+        },
+    )
 }
 
-fn ops() -> impl Strategy<Value = Op> {
+/// Mostly transactions and commits that contend for a few keys, among all other operations.
+pub(super) fn ops_with_transactions() -> impl Strategy<Value = Op> {
+    let commit = vec(contended_edits(), 0..4).prop_map(|changes| {
+        let (id, time) = (Id::Next, Time::Later(0));
+        Op::Commit(Write { changes, id, tag: None, time, based_on: None, bulk: false })
+    });
+    let merges = select(vec![Lane::Small, Lane::Large]);
+    prop_oneof![
+        70 => transaction_ops(),
+        8 => commit,
+        2 => rollbacks(),
+        2 => (0..2usize).prop_map(|back| Op::Cleanup(Target::Back(back))),
+        2 => (merges, paces(), vec(transaction_ops(), 1..6))
+            .prop_map(|(lane, pace, ops)| Op::DuringMerge(lane, pace, ops)),
+        16 => ops(),
+    ]
+}
+
+fn transaction_ops() -> impl Strategy<Value = Op> {
+    use TransactionOp as T;
+    let edits = vec(prop_oneof![5 => contended_edits(), 1 => edits()], 1..5);
+    let op = prop_oneof![
+        6 => Just(T::Begin),
+        7 => Just(T::Stack),
+        1 => targets(4).prop_map(T::KeepVersion),
+        3 => Just(T::KeepSnapshot),
+        3 => Just(T::BeginOnKept),
+        4 => Just(T::Clone),
+        14 => edits.prop_map(T::Write),
+        1 => (0..6u64, 0..TAGS).prop_map(|(gap, tag)| T::Name { gap, tag }),
+        26 => Just(T::Read),
+        3 => Just(T::ReadKept),
+        6 => Just(T::Iterate),
+        3 => Just(T::Diff),
+        18 => Just(T::Commit),
+        1 => Just(T::CommitBatch),
+    ];
+    // The first is the oldest, and so the one that others stand on.
+    (prop_oneof![Just(0), 0..60usize], op).prop_map(|(which, op)| Op::Transact(which, op))
+}
+
+fn contended_edits() -> impl Strategy<Value = Edit> {
+    (0..2u8, any::<u8>(), any::<u8>(), 0..12u8).prop_map(|(space, a, b, kind)| {
+        let space = KeyspaceId(space);
+        let [a, b] = [a, b].map(|n| data::contended_key(space, n));
+        match kind {
+            0 => Edit::DeleteRange(space, Bound::Included(a), Bound::Excluded(b)),
+            1 => Edit::DeleteRange(space, Bound::Excluded(a), Bound::Included(b)),
+            2..4 => Edit::Delete(space, a),
+            _ => Edit::Put(space, a, Value { len: 40, seed: kind % 2 }),
+        }
+    })
+}
+
+pub(super) fn ops() -> impl Strategy<Value = Op> {
     let merges = select(vec![Lane::Small, Lane::Large]);
     let meanwhile =
         prop_oneof![8 => rollbacks(), 8 => cleanups(), 30 => everyday_ops(), 1 => Just(Op::Backup)];

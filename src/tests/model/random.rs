@@ -2,11 +2,12 @@
 
 use std::env;
 
+use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestError, TestRunner};
 
 use super::coverage::Coverage;
 use super::disk::TestDisk;
-use super::ops;
+use super::ops::{self, Op};
 use super::run::run_case;
 use crate::Io;
 
@@ -17,7 +18,13 @@ fn setting<T: std::str::FromStr<Err: std::fmt::Debug>>(name: &str, default: T) -
     env::var(name).map_or(default, |text| text.parse().expect(name))
 }
 
-fn run(cases: u32, seed: u64, io: Io, disk: fn(u64) -> TestDisk) -> Coverage {
+fn run(
+    ops: impl Strategy<Value = Op>,
+    cases: u32,
+    seed: u64,
+    io: Io,
+    disk: fn(u64) -> TestDisk,
+) -> Coverage {
     let seed = setting("VARVEMAP_SEED", 0u64).wrapping_mul(16).wrapping_add(seed);
     let config = Config {
         cases,
@@ -27,7 +34,7 @@ fn run(cases: u32, seed: u64, io: Io, disk: fn(u64) -> TestDisk) -> Coverage {
         ..Config::default()
     };
     let coverage = Coverage::default();
-    let result = TestRunner::new(config).run(&ops::cases(MOST_OPS), |case| {
+    let result = TestRunner::new(config).run(&ops::cases(ops, MOST_OPS), |case| {
         run_case(&case, io, &disk(case.seed), &coverage);
         Ok(())
     });
@@ -39,25 +46,30 @@ fn run(cases: u32, seed: u64, io: Io, disk: fn(u64) -> TestDisk) -> Coverage {
     coverage
 }
 
-fn run_simulated(seed: u64, io: Io) {
-    let coverage = run(setting("VARVEMAP_CASES", CASES), seed, io, TestDisk::simulated);
+fn run_simulated(ops: impl Strategy<Value = Op>, seed: u64, io: Io) {
+    let coverage = run(ops, setting("VARVEMAP_CASES", CASES), seed, io, TestDisk::simulated);
     println!("{coverage:?}");
     assert_eq!(coverage.missed(), [""; 0], "the run was too shallow");
 }
 
 #[test]
 fn random_histories_read_as_the_model_through_mappings() {
-    run_simulated(1, Io::Mmap);
+    run_simulated(ops::ops(), 1, Io::Mmap);
 }
 
 #[test]
 fn random_histories_read_as_the_model_through_read_calls() {
-    run_simulated(2, Io::Pread);
+    run_simulated(ops::ops(), 2, Io::Pread);
 }
 
 #[test]
 fn random_histories_read_as_the_model_on_the_real_disk() {
     let cases = setting("VARVEMAP_CASES", CASES).div_ceil(30);
-    run(cases, 3, Io::Mmap, |_| TestDisk::real());
-    run(cases, 4, Io::Pread, |_| TestDisk::real());
+    run(ops::ops(), cases, 3, Io::Mmap, |_| TestDisk::real());
+    run(ops::ops(), cases, 4, Io::Pread, |_| TestDisk::real());
+}
+
+#[test]
+fn transactions_read_as_the_model_and_conflict_exactly_when_it_does() {
+    run_simulated(ops::ops_with_transactions(), 5, Io::Mmap);
 }

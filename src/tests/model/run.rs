@@ -4,6 +4,7 @@ use super::check::{self, ModelSnapshot};
 use super::coverage::Coverage;
 use super::disk::TestDisk;
 use super::harness::Harness;
+use super::open_transactions::OpenTransactions;
 use super::ops::{Case, Op, Write};
 use crate::compact::{Lane, Pace};
 use crate::{Error, Io, Retention};
@@ -33,6 +34,7 @@ impl Harness<'_> {
                     self.commit(prepared);
                 }
             }
+            Op::Transact(which, op) => self.transact(*which, op),
             Op::Rollback(target) => self.rollback(*target),
             Op::Cleanup(target) => self.cleanup(*target),
             Op::Sync => self.store.sync().unwrap(),
@@ -88,7 +90,8 @@ impl Harness<'_> {
 
     fn finish(mut self) {
         check::scan(&self.store, &self.timeline, 20, &mut self.rng);
-        self.bulks.clear();
+        self.drop_open_writes();
+        self.transactions = OpenTransactions::default();
         self.unfollow();
         while !self.held.is_empty() {
             self.release();

@@ -1,4 +1,5 @@
-//! One write, made to both a store and the model, through a `Batch` or a `Bulk`.
+//! One write, made to both a store and the model, through a `Batch`, a `Bulk` or a
+//! `Transaction`.
 
 use std::io::Read;
 use std::ops::Bound;
@@ -6,12 +7,13 @@ use std::time::SystemTime;
 
 use super::data::{self, Key, KeyspaceId};
 use super::ops::{Edit, Id, Time, Write};
+use super::pending::PendingModel;
 use crate::tests::reference::{Action, Bytes, FullKey, State, Timeline, batch_of};
-use crate::{Batch, Bulk, Error, Snapshot, Store, Version};
+use crate::{Batch, Bulk, Error, Snapshot, Store, Transaction, Version};
 
 /// A write that is filled in and not yet committed.
 pub(super) struct PreparedWrite {
-    write: BatchOrBulk,
+    write: Writable,
     actions: Vec<Action>,
     version: Option<Version>,
     tag: Option<Vec<u8>>,
@@ -19,9 +21,11 @@ pub(super) struct PreparedWrite {
     based_on: Option<u128>,
 }
 
-enum BatchOrBulk {
+enum Writable {
     Batch(Box<Batch>),
     Bulk(Box<Bulk>),
+    /// With whether the model expects a conflict.
+    Transaction(Box<Transaction>, bool),
 }
 
 /// What became of a commit.
@@ -65,12 +69,24 @@ impl PreparedWrite {
             }};
         }
         let write = if write.bulk {
-            BatchOrBulk::Bulk(Box::new(with_options!(bulk(store, &actions))))
+            Writable::Bulk(Box::new(with_options!(bulk(store, &actions))))
         } else {
-            BatchOrBulk::Batch(Box::new(with_options!(batch_of(&actions))))
+            Writable::Batch(Box::new(with_options!(batch_of(&actions))))
         };
         let based_on = based_on.map(|(_, state)| state.fingerprint());
         Self { write, actions, version, tag, time, based_on }
+    }
+
+    pub fn of_transaction(transaction: Transaction, model: &PendingModel, conflicts: bool) -> Self {
+        let write = Writable::Transaction(Box::new(transaction), conflicts);
+        Self { write, ..Self::of_batch(Batch::new(), model) }
+    }
+
+    /// A batch that must do what a transaction wrote.
+    pub fn of_batch(batch: Batch, model: &PendingModel) -> Self {
+        let PendingModel { actions, version, tag, time, .. } = model.clone();
+        let write = Writable::Batch(Box::new(batch));
+        Self { write, actions, version, tag, time: Some(time), based_on: None }
     }
 
     /// Commits, checks the answer, and adds the new version to the model.
@@ -78,18 +94,20 @@ impl PreparedWrite {
         let parent = timeline.head();
         let version = self.version.unwrap_or(parent.version + 1);
         let too_low = !timeline.takes_id(version);
-        let conflict = self.based_on.is_some_and(|based_on| based_on != parent.fingerprint());
+        let conflict = self.based_on.is_some_and(|based_on| based_on != parent.fingerprint())
+            || matches!(self.write, Writable::Transaction(_, true));
 
         let start = SystemTime::now();
         let result = match self.write {
-            BatchOrBulk::Batch(batch) => store.commit(&batch),
-            BatchOrBulk::Bulk(bulk) => bulk.commit(),
+            Writable::Batch(batch) => store.commit(&batch),
+            Writable::Bulk(bulk) => bulk.commit(),
+            Writable::Transaction(transaction, _) => transaction.commit(),
         };
         let end = SystemTime::now();
         match result {
             Ok(made) if !too_low && !conflict => assert_eq!(made, version),
             Err(Error::Conflict { .. }) if conflict => return Outcome::Conflict,
-            Err(Error::VersionTooLow { version: asked, head }) if too_low => {
+            Err(Error::VersionTooLow { version: asked, head }) if too_low && !conflict => {
                 assert_eq!((asked, head), (version, parent.version));
                 return Outcome::TooLow;
             }
@@ -114,7 +132,7 @@ impl PreparedWrite {
     }
 }
 
-fn actions(edit: Edit) -> Vec<Action> {
+pub(super) fn actions(edit: Edit) -> Vec<Action> {
     let name =
         |space: KeyspaceId, key: Key| -> FullKey { (space.name().into(), key.bytes().into()) };
     let end = |bound: Bound<Key>| bound.map(Key::bytes);
