@@ -63,13 +63,127 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! # Transactions
+//!
+//! A [`Batch`] only writes. A [`Transaction`] also reads, and sees its own writes. It holds them in
+//! memory and blocks nobody. If another commit changes what it has read, its own commit is
+//! [`Error::Conflict`], and the work is done again:
+//!
+//! ```
+//! use varvemap::{Error, Store};
+//!
+//! fn take_ticket(store: &Store) -> varvemap::Result<u8> {
+//!     loop {
+//!         let mut transaction = store.begin();
+//!         let ticket = transaction.get("next")?.map_or(0, |next| next[0]);
+//!         transaction.put("next", [ticket + 1]);
+//!         match transaction.commit() {
+//!             Err(Error::Conflict { .. }) => continue,
+//!             done => return done.map(|_| ticket),
+//!         }
+//!     }
+//! }
+//! # let dir = tempfile::tempdir()?;
+//! # let store = Store::open(&dir)?;
+//! assert_eq!([take_ticket(&store)?, take_ticket(&store)?], [0, 1]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A clone is a savepoint. A transaction's snapshot reads like any other, and another transaction can
+//! begin on it. So blocks can run before it is known that they will stay:
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # let store = varvemap::Store::open(&dir)?;
+//! let mut first = store.begin();
+//! first.put("alice", "10");
+//!
+//! let savepoint = first.clone();
+//! first.put("alice", "-1"); // a payment that turns out to be invalid
+//! first = savepoint;
+//!
+//! let mut second = store.begin_on(&first.snapshot());
+//! assert_eq!(second.get("alice")?.unwrap(), "10");
+//! second.put("bob", "3");
+//! assert_eq!(store.head(), 0); // dropping the two would leave no trace
+//!
+//! first.commit()?;
+//! second.commit()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! `examples/chain.rs` is a whole node that works this way.
+//!
+//! # Recipes
+//!
+//! **A write between two blocks.** If heights are the ids, none is left for a write that belongs to no
+//! block. So let the store number the versions, and tag each block's with its height. A rollback to a
+//! block then also undoes the writes after it.
+//!
+//! ```
+//! use varvemap::Batch;
+//!
+//! # let dir = tempfile::tempdir()?;
+//! # let store = varvemap::Store::open(&dir)?;
+//! store.commit(Batch::new().set_tag(100_u64.to_be_bytes()).put("alice", "10"))?;
+//! store.put("peer/7", "banned")?;
+//! store.commit(Batch::new().set_tag(101_u64.to_be_bytes()).put("alice", "7"))?;
+//!
+//! let block = store.version_by_tag(100_u64.to_be_bytes())?.expect("the block is kept");
+//! assert_eq!(store.snapshot_at(block)?.get("alice")?.unwrap(), "10");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! **Keeping one old state for good.** Cleanup drops all versions up to some point, and a snapshot
+//! ends with its process. A [fork](Store::fork) is a store of its own, and at first costs only hard links.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # let store = varvemap::Store::open(dir.path().join("live"))?;
+//! # let folder = dir.path().join("epoch-1");
+//! let epoch = store.put("alice", "10")?;
+//! let kept = store.fork(epoch, &folder)?;
+//! kept.cleanup(epoch)?; // it needs none of the versions before
+//!
+//! store.cleanup(store.put("alice", "7")?)?;
+//! assert_eq!(kept.get("alice")?.unwrap(), "10");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! **From async code.** Every call blocks. A store, a snapshot, a transaction and their iterators hold
+//! no lock, borrow nothing and are `Send`, so they can live across an `await`. A read of cached data is
+//! short enough to make in place. Hand commits, waits, long scans and reads of a store that is larger
+//! than memory to a thread that may block:
+//!
+//! ```
+//! # mod tokio { pub mod task {
+//! #     pub async fn spawn_blocking<T: Send>(work: impl FnOnce() -> T + Send + 'static) -> std::io::Result<T> {
+//! #         Ok(work())
+//! #     }
+//! # } }
+//! use varvemap::{BoxError, Store, Version};
+//!
+//! async fn greet(store: &Store) -> Result<Version, BoxError> {
+//!     let mut transaction = store.begin();
+//!     if !transaction.contains_key("greeting")? {
+//!         transaction.put("greeting", "hello");
+//!     }
+//!     Ok(tokio::task::spawn_blocking(move || transaction.commit()).await??)
+//! }
+//! # fn is_send(_: impl Send) {}
+//! # let dir = tempfile::tempdir()?;
+//! # is_send(greet(&Store::open(&dir)?));
+//! # Ok::<(), BoxError>(())
+//! ```
+//!
 //! # Where to go next
 //!
 //! | To | See |
 //! |---|---|
 //! | change several maps in one version | [`Batch::keyspace`], [`Snapshot::keyspace`] |
 //! | store Rust types | [`Table`] |
-//! | read, modify and write from several threads | [`Batch::based_on`] |
+//! | know exactly when a transaction conflicts | [`Transaction::commit`] |
+//! | commit a batch only if nothing at all has changed | [`Batch::based_on`] |
 //! | load more than fits in memory, or store a huge value | [`Bulk`], [`Snapshot::reader`] |
 //! | see how a key changed | [`Snapshot::history`] |
 //! | follow changes, also from another process | [`Store::wait_for_change`], [`Options::read_only`] |

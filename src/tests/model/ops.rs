@@ -89,6 +89,8 @@ pub(super) enum TransactionOp {
     Begin,
     /// Begins one on the snapshot of another.
     Stack,
+    /// For each edit, stacks one that reads and writes, and then commits the one under it.
+    Chain(Vec<Edit>),
     /// Keeps a snapshot of a version, to begin on later.
     KeepVersion(Target),
     /// Keeps a transaction's snapshot, to read or to begin on later.
@@ -216,7 +218,8 @@ fn transaction_ops() -> impl Strategy<Value = Op> {
     let edits = vec(prop_oneof![5 => contended_edits(), 1 => edits()], 1..5);
     let op = prop_oneof![
         6 => Just(T::Begin),
-        7 => Just(T::Stack),
+        5 => Just(T::Stack),
+        2 => vec(contended_edits(), 1..5).prop_map(T::Chain),
         1 => targets(4).prop_map(T::KeepVersion),
         3 => Just(T::KeepSnapshot),
         3 => Just(T::BeginOnKept),

@@ -63,12 +63,12 @@ impl Verdict {
     pub const EVENTS: [(Self, &str); 8] = [
         (Self::OnItsBase, "a transaction that goes on its base"),
         (Self::ReadsStillHold, "a transaction whose reads hold on a later head"),
-        (Self::KeyDiffers, "a conflict over a key"),
-        (Self::StretchDiffers, "a conflict over a stretch"),
-        (Self::ReadEverything, "a conflict after a read of everything"),
-        (Self::BaseNotCommitted, "a conflict with a base that is not committed"),
-        (Self::BaseDiscarded, "a conflict with a discarded base"),
-        (Self::BaseDiscardedLongAgo, "a conflict with a discarded base below the oldest version"),
+        (Self::KeyDiffers, "a transaction's conflict over a key"),
+        (Self::StretchDiffers, "a transaction's conflict over a stretch"),
+        (Self::ReadEverything, "a transaction's conflict after a read of everything"),
+        (Self::BaseNotCommitted, "a transaction's conflict with a base that is not committed"),
+        (Self::BaseDiscarded, "a transaction's conflict with a discarded base"),
+        (Self::BaseDiscardedLongAgo, "a transaction's conflict with a base discarded long ago"),
     ];
 
     pub fn conflicts(self) -> bool {

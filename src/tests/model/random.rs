@@ -46,20 +46,22 @@ fn run(
     coverage
 }
 
-fn run_simulated(ops: impl Strategy<Value = Op>, seed: u64, io: Io) {
+/// The run must reach each event that has `topic` in its name.
+fn run_simulated(ops: impl Strategy<Value = Op>, topic: &str, seed: u64, io: Io) {
     let coverage = run(ops, setting("VARVEMAP_CASES", CASES), seed, io, TestDisk::simulated);
     println!("{coverage:?}");
-    assert_eq!(coverage.missed(), [""; 0], "the run was too shallow");
+    let missed = coverage.missed().into_iter().filter(|event| event.contains(topic));
+    assert_eq!(Vec::from_iter(missed), [""; 0], "the run was too shallow");
 }
 
 #[test]
 fn random_histories_read_as_the_model_through_mappings() {
-    run_simulated(ops::ops(), 1, Io::Mmap);
+    run_simulated(ops::ops(), "", 1, Io::Mmap);
 }
 
 #[test]
 fn random_histories_read_as_the_model_through_read_calls() {
-    run_simulated(ops::ops(), 2, Io::Pread);
+    run_simulated(ops::ops(), "", 2, Io::Pread);
 }
 
 #[test]
@@ -71,5 +73,5 @@ fn random_histories_read_as_the_model_on_the_real_disk() {
 
 #[test]
 fn transactions_read_as_the_model_and_conflict_exactly_when_it_does() {
-    run_simulated(ops::ops_with_transactions(), 5, Io::Mmap);
+    run_simulated(ops::ops_with_transactions(), "transaction", 5, Io::Mmap);
 }

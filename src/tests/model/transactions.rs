@@ -70,6 +70,7 @@ impl Harness<'_> {
                 let at = which % all.iterators.len();
                 all.iterators[at](&mut self.rng);
             }
+            (TransactionOp::Chain(edits), _) => self.chain(edits),
             (TransactionOp::Begin, _) | (_, None) => {
                 self.begin(None, ModelBase::Committed(self.timeline.clone()), self.path.clone());
             }
@@ -119,6 +120,17 @@ impl Harness<'_> {
         }
     }
 
+    fn chain(&mut self, edits: &[Edit]) {
+        self.transact(0, &TransactionOp::Begin);
+        for &edit in edits {
+            for op in [TransactionOp::Stack, TransactionOp::Read, TransactionOp::Write(vec![edit])]
+            {
+                self.transact(self.transactions.open.len() - 1, &op);
+            }
+            self.commit_transaction(self.transactions.open.len() - 2);
+        }
+    }
+
     fn begin(&mut self, snapshot: Option<&Snapshot>, base: ModelBase, home: PathBuf) {
         if base.depth() < MOST_STACKED {
             let (store, time) = (&self.store, data::hour(self.hour));
@@ -143,7 +155,7 @@ impl Harness<'_> {
         let (is_exact, depth) = (verdict == Verdict::OnItsBase, model.base.depth());
         self.coverage.note("a commit of a transaction on a cleaned-up base", made && is_cleaned_up);
         self.coverage.note("a commit of a transaction on two others", made && depth >= 2);
-        self.coverage.note("a stacked commit on a later head", made && depth > 0 && !is_exact);
+        self.coverage.note("a stacked transaction on a later head", made && depth > 0 && !is_exact);
         if made {
             let mut fate = model.fate.borrow_mut();
             fate.commits.push((self.timeline.head().clone(), is_exact));
