@@ -212,6 +212,8 @@ mod fs;
 mod key;
 mod options;
 mod overlay;
+mod pack;
+mod persist;
 mod process;
 mod range;
 mod read;

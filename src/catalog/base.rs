@@ -5,19 +5,18 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::names;
-use super::store_dir::StoreDir;
 use crate::error::BoxedResult;
 use crate::fs::MappingPriority;
 use crate::key::{TAG_ROW, abbreviate};
 use crate::span::KeySpan;
 use crate::table::wire::{Decoder, Encode};
-use crate::table::{DataFile, SeqNo};
+use crate::table::{DataFile, SeqNo, StoreDir};
 
 /// A base file, which is opened when it is first read.
 #[derive(Clone, Debug)]
 pub(crate) struct BaseFile {
     pub id: u128,
-    /// The last update file whose changes it holds.
+    /// The last commit whose changes it holds.
     pub upto: SeqNo,
     pub len: u64,
     /// How many of its bytes are tombstones, or are hidden by the files above it.
@@ -50,7 +49,7 @@ impl BaseFile {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Shard {
     pub start: Vec<u8>,
-    /// It holds the changes of the update files up to this one.
+    /// It holds the changes of the commits up to this one.
     pub upto: SeqNo,
     /// Oldest first. A row hides those of its key in the files before it.
     pub files: Vec<BaseFile>,
@@ -164,9 +163,14 @@ impl Base {
             })?;
             Some(Shard { start, upto, files })
         })?;
-        let tiles = shards.first()?.start.is_empty()
-            && shards.is_sorted_by(|a, b| a.start < b.start)
-            && shards.last()?.start[..] < [TAG_ROW][..];
-        tiles.then(|| Self::new(shards))
+        let base = Self::new(shards);
+        base.tiles_the_keys().then_some(base)
+    }
+
+    /// Whether each user's key lies in exactly one shard.
+    pub fn tiles_the_keys(&self) -> bool {
+        self.shards.first().is_some_and(|first| first.start.is_empty())
+            && self.shards.is_sorted_by(|a, b| a.start < b.start)
+            && self.shards.last().is_some_and(|last| last.start[..] < [TAG_ROW][..])
     }
 }

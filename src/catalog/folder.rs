@@ -8,6 +8,7 @@ use super::names::{self, BASE, INDEX, MANIFEST, OLD, UNFINISHED, UPDATES};
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Mode, TEMP_FOLDER, is_temp_name};
 use crate::options::Options;
+use crate::pack::address;
 
 #[derive(Debug)]
 pub(crate) enum FolderContents {
@@ -44,7 +45,7 @@ impl FolderContents {
     }
 
     /// What the folder holds apart from a marker. `names` is its listing.
-    pub(super) fn beside_marker(dir: &Dir, names: &[String]) -> Result<Self> {
+    pub fn beside_marker(dir: &Dir, names: &[String]) -> Result<Self> {
         let has_manifest = names.iter().any(|name| name == MANIFEST);
         if !has_manifest && is_unused(dir, names)? {
             return Ok(Self::Empty);
@@ -91,8 +92,8 @@ fn is_unused(dir: &Dir, names: &[String]) -> Result<bool> {
 }
 
 fn has_own_files(dir: &Dir) -> Result<bool> {
-    for folder in names::list_update_folders(dir)? {
-        if !names::list_updates(dir, folder)?.is_empty() {
+    for folder in address::list_folders(dir)? {
+        if !address::list(dir, &folder)?.is_empty() {
             return Ok(true);
         }
     }

@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use super::folder::FolderContents;
 use super::generation::{self, Pin};
+use super::log_scan::Search;
 use super::manifest::Manifest;
 use super::names::MANIFEST;
 use super::state::Catalog;
-use super::store_dir::StoreDir;
-use super::tail::TailSearch;
 use crate::error::{Error, Result};
+use crate::table::StoreDir;
 
 /// After this many tries a reader makes do with a manifest alone, which needs no second look.
 const TRIES: u32 = 8;
@@ -20,22 +20,21 @@ const TRIES: u32 = 8;
 const MAX_TRIES: u32 = 1000;
 
 impl Catalog {
-    pub fn open_read_only(store_dir: StoreDir) -> Result<Self> {
+    pub fn open_read_only(store_dir: StoreDir, memtable_rows: usize) -> Result<Self> {
         FolderContents::of(&store_dir.dir)?.into_manifest(&store_dir.dir)?;
-        let catalog = Self::follow(&Arc::new(store_dir), None)?;
+        let catalog = Self::follow(&Arc::new(store_dir), memtable_rows, None)?;
         catalog.check_head()?;
         Ok(catalog)
     }
 
     /// The store as it is now, if that differs from this catalog.
     pub fn refreshed(&self) -> Result<Option<Self>> {
-        let tail = self.find_tail(TailSearch::FirstGap);
+        let mut catalog = self.clone();
+        let tail = catalog.read_tail(Search::FirstGap);
         if generation::latest(&self.store_dir.dir)? != self.manifest.generation {
-            return Self::follow(&self.store_dir, Some(self)).map(Some);
+            return Self::follow(&self.store_dir, self.memtable_rows, Some(&catalog)).map(Some);
         }
-        let (tail, mut catalog) = (tail?, self.clone());
-        catalog.extend(&tail)?;
-        Ok((!tail.commits.is_empty()).then_some(catalog))
+        Ok(tail?.last.map(|_| catalog))
     }
 
     /// Opens a closed handle's catalog again, if its files are still there.
@@ -46,44 +45,38 @@ impl Catalog {
         }
         let mut manifest = Manifest::clone(&self.manifest);
         manifest.base.close();
-        Self::load(Arc::clone(&self.store_dir), Arc::new(manifest), pin)
+        manifest.packs = manifest.packs.unopened(manifest.base_upto.seq());
+        Self::load(Arc::clone(&self.store_dir), manifest, self.memtable_rows, pin, None)
     }
 
-    fn follow(store_dir: &Arc<StoreDir>, earlier: Option<&Self>) -> Result<Self> {
+    fn follow(
+        store_dir: &Arc<StoreDir>,
+        memtable_rows: usize,
+        earlier: Option<&Self>,
+    ) -> Result<Self> {
         let dir = &store_dir.dir;
         // The writer recorded at least this generation's commits after we were called.
         let called_in = generation::latest(dir)?;
+        let search = if earlier.is_some() { Search::FirstGap } else { Search::Everywhere };
         for tries in 0..MAX_TRIES {
             let (manifest, pin) = (Manifest::read(dir, MANIFEST)?, Pin::default());
             let number = manifest.generation;
             if !pin.lock(dir, number)? {
                 continue;
             }
-            let mut catalog = Self::load(Arc::clone(store_dir), Arc::new(manifest), pin);
-            if let (Ok(catalog), Some(earlier)) = (&mut catalog, earlier) {
-                catalog.share_files(earlier);
-            }
-            let search = if earlier.is_some() { TailSearch::FirstGap } else { TailSearch::Limit };
-            let tail = catalog.as_ref().ok().map(|catalog| catalog.find_tail(search));
+            let recorded = Self::load(Arc::clone(store_dir), manifest, memtable_rows, pin, earlier);
+            let with_tail = recorded
+                .as_ref()
+                .ok()
+                .cloned()
+                .map(|mut catalog| catalog.read_tail(search).map(|_| catalog));
             if generation::latest(dir)? == number {
-                let mut catalog = catalog?;
-                tail.transpose()?.map(|tail| catalog.extend(&tail)).transpose()?;
-                return Ok(catalog);
+                return with_tail.unwrap_or(recorded);
             }
-            if tries >= TRIES && number > called_in + 1 && catalog.is_ok() {
-                return catalog;
+            if tries >= TRIES && number > called_in + 1 && recorded.is_ok() {
+                return recorded;
             }
         }
         Err(Error::Locked { path: dir.path(".") })
-    }
-
-    /// Keeps using the files that `earlier` has open, with the pages that it has checked.
-    fn share_files(&mut self, earlier: &Self) {
-        for run in &mut self.runs {
-            if let Some(same) = earlier.runs.iter().find(|old| old.record == run.record) {
-                *run = Arc::clone(same);
-            }
-        }
-        self.manifest_mut().base.share_files(earlier.base());
     }
 }

@@ -63,7 +63,7 @@ fn generation_in(dir: &Dir, handle: &Handle) -> Result<u64> {
 }
 
 /// Removes a generation's name, unless somebody holds it. Returns whether it is gone.
-pub(super) fn retire(dir: &Dir, generation: u64) -> Result<bool> {
+pub(crate) fn retire(dir: &Dir, generation: u64) -> Result<bool> {
     let name = names::generation(generation);
     let Some(handle) = dir.find(&name, Mode::Read)? else { return Ok(true) };
     let Some(_lock) = handle.try_lock(true)? else { return Ok(false) };
@@ -72,7 +72,7 @@ pub(super) fn retire(dir: &Dir, generation: u64) -> Result<bool> {
 
 /// Gives the manifest in force its second name, if a crash or a copy has lost it. A crash can also
 /// leave that name, or a later one, on a manifest that never came into force.
-pub(super) fn restore_name(dir: &Dir, generation: u64) -> Result<()> {
+pub(crate) fn restore_name(dir: &Dir, generation: u64) -> Result<()> {
     let known = names::list_generations(dir)?;
     for later in known.iter().filter(|other| **other > generation) {
         dir.remove(&names::generation(*later))?;
@@ -84,7 +84,7 @@ pub(super) fn restore_name(dir: &Dir, generation: u64) -> Result<()> {
     if !same_bytes(&manifest, &dir.file(&second, Mode::Read)?)? {
         // In place, as a reader may already hold a lock on this file.
         let second = dir.file(&second, Mode::Write)?;
-        second.clear()?;
+        second.truncate(0)?;
         manifest.copy_to(&second)?;
     }
     Ok(())
@@ -130,8 +130,9 @@ fn copy(dir: &Dir, file: &str, name: &str) -> Result<()> {
 impl Manifest {
     /// Durably replaces the manifest in force. After any error but `Halted`, that one still is.
     pub fn write(&self, dir: &Dir) -> Result<()> {
-        if !self.is_consistent() {
-            return Err(Error::corrupt(dir.path(MANIFEST), "the next one would contradict itself"));
+        if let Some(rule) = self.broken_invariant() {
+            let detail = format!("the next one would break the rule that {rule}");
+            return Err(Error::corrupt(dir.path(MANIFEST), detail));
         }
         let mut temp = FinishedFile::Memory(self.encode()).into_synced_file(dir)?;
         let name = names::generation(self.generation);

@@ -1,20 +1,26 @@
-//! A run: the one file that holds the keys of some consecutive versions.
+//! A run: the one key table that holds the keys of some consecutive versions.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::names;
-use super::store_dir::StoreDir;
-use super::value_files::ValueFileCache;
-use crate::error::{BoxedResult, Result};
-use crate::fs::{FileReader, MappingPriority};
+use crate::error::Result;
+use crate::fs::MappingPriority;
+use crate::pack::UpdateFile;
 use crate::table::wire::{Decoder, Encode};
-use crate::table::{CommitMeta, CommitPosition, DataFile, Entry, FileRole, SeqNo, SeqRange};
+use crate::table::{
+    CommitMeta, CommitPosition, DataFile, FileRole, KeyTable, Memtable, SeqNo, SeqRange,
+    SmallCommit, SmallRows, StoreDir,
+};
 
-/// What a manifest says about a run.
+/// A memtable that follows no full one has room for this many rows at most.
+const FIRST_MEMTABLE_ROWS: usize = 256;
+
+/// What a manifest says about some consecutive versions: their index file, or that they have none
+/// and are read from their update files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct RunRecord {
     pub is_index: bool,
+    /// The index file's id, or else the last version's fingerprint.
     pub id: u128,
     pub first: SeqNo,
     /// Rows after this version were rolled back.
@@ -22,14 +28,6 @@ pub(crate) struct RunRecord {
 }
 
 impl RunRecord {
-    pub fn of_update(meta: &CommitMeta) -> Self {
-        Self { is_index: false, id: meta.id, first: meta.seq(), last: meta.position }
-    }
-
-    pub fn name(&self) -> String {
-        if self.is_index { names::index(self.id) } else { names::update(self.first) }
-    }
-
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.number(self.is_index.into()).id(self.id).number(self.first.0);
         self.last.encode(out);
@@ -38,63 +36,102 @@ impl RunRecord {
     pub fn decode(input: &mut Decoder) -> Option<Self> {
         let (is_index, id, first) = (input.flag()?, input.id()?, SeqNo::decode(input)?);
         let last = CommitPosition::decode(input)?;
-        (first == last.seq || is_index && first < last.seq).then_some(Self {
-            is_index,
-            id,
-            first,
-            last,
-        })
+        (first <= last.seq).then_some(Self { is_index, id, first, last })
     }
 }
 
-/// An update file of the tail, or an index.
+/// The keys of one commit.
+#[derive(Clone, Debug)]
+pub(crate) enum CommitRows {
+    /// Its update file, which is a run by itself.
+    File(Arc<DataFile>),
+    /// Rows for a memtable.
+    Small(Arc<SmallCommit>),
+}
+
+impl CommitRows {
+    pub fn of(update: UpdateFile) -> Result<Self> {
+        if update.is_small() {
+            return Ok(Self::Small(Arc::new(
+                SmallRows::read(&update.data)?.into_commit(update.role.meta),
+            )));
+        }
+        Ok(Self::File(Arc::new(update.data)))
+    }
+}
+
+/// An index, a memtable, or one update file. Only its rows from `first` to `last` count.
 #[derive(Clone, Debug)]
 pub(crate) struct Run {
-    pub file: Arc<DataFile>,
-    pub record: RunRecord,
-    /// Where an index finds its values.
-    values: Option<Arc<ValueFileCache>>,
-    /// For an index that is only in memory: the update files that a manifest lists in its place.
-    parts: Option<Vec<RunRecord>>,
+    table: KeyTable,
+    /// Only an index with a file of its own is listed as one.
+    record: RunRecord,
 }
 
 impl Run {
-    pub fn update(file: DataFile, meta: &CommitMeta) -> Self {
-        Self { file: Arc::new(file), record: RunRecord::of_update(meta), values: None, parts: None }
+    /// Adds a commit to `runs`, which end at its parent. A small one joins the last memtable if
+    /// it can. `memtable_rows` is the size of the largest.
+    pub fn push(
+        runs: &mut Vec<Arc<Self>>,
+        meta: &CommitMeta,
+        rows: &CommitRows,
+        seed: u64,
+        memtable_rows: usize,
+    ) {
+        let mut record =
+            RunRecord { is_index: false, id: meta.id, first: meta.seq(), last: meta.position };
+        let table = match rows {
+            CommitRows::File(file) => KeyTable::File(Arc::clone(file)),
+            CommitRows::Small(commit) => {
+                let growing = runs.last().filter(|run| run.last().seq.next() == meta.seq());
+                let growing = growing
+                    .and_then(|run| run.table.as_memtable().filter(|it| it.first() == run.first()));
+                KeyTable::Memory(match growing.cloned() {
+                    Some(memtable) if memtable.add(commit) => {
+                        runs.pop();
+                        record.first = memtable.first();
+                        memtable
+                    }
+                    Some(full) => Arc::new(Memtable::new(
+                        seed,
+                        memtable_rows.min(16 * full.capacity()),
+                        commit,
+                    )),
+                    None => Arc::new(Memtable::new(
+                        seed,
+                        memtable_rows.min(FIRST_MEMTABLE_ROWS),
+                        commit,
+                    )),
+                })
+            }
+        };
+        runs.push(Arc::new(Self { table, record }));
     }
 
-    pub fn open(store_dir: &StoreDir, record: RunRecord) -> Result<Self> {
-        let file = store_dir.open(record.name(), record.id, MappingPriority::Keys)?;
-        let fits = match &file.role {
-            FileRole::Update(update) => !record.is_index && update.meta.position == record.last,
-            FileRole::Index { files, .. } => record.is_index && record.last.seq <= files[1],
-            _ => false,
-        };
-        if !fits {
+    pub fn open_index(store_dir: &StoreDir, record: RunRecord) -> Result<Self> {
+        let file = store_dir.open(names::index(record.id), record.id, MappingPriority::Keys)?;
+        if !matches!(file.role, FileRole::Index { files, .. } if record.last.seq <= files[1]) {
             return Err(file.source.corrupt("it does not cover the versions that it should"));
         }
-        let files = SeqRange { first: record.first, last: record.last.seq };
-        let values = record.is_index.then(|| Arc::new(ValueFileCache::new(files)));
-        Ok(Self { file: Arc::new(file), record, values, parts: None })
+        Ok(Self { table: KeyTable::File(Arc::new(file)), record })
     }
 
-    /// The index `file`, made from the versions of `inputs` that lie from `first` to `last`.
-    pub fn index(
-        file: DataFile,
-        first: SeqNo,
-        last: CommitPosition,
-        inputs: &[Arc<Self>],
-        saved: bool,
-    ) -> Self {
-        let values = ValueFileCache::new(SeqRange { first, last: last.seq });
-        inputs
-            .iter()
-            .filter_map(|input| input.values.as_ref())
-            .for_each(|open| values.inherit(open));
-        let record = RunRecord { is_index: true, id: file.id(), first, last };
-        let parts =
-            (!saved).then(|| inputs.iter().flat_map(|input| input.records()).copied().collect());
-        Self { file: Arc::new(file), record, values: Some(Arc::new(values)), parts }
+    /// The index `file`, made from `inputs`. One that is not `saved` has no file of its own.
+    pub fn index(file: Arc<DataFile>, inputs: &[Arc<Self>], saved: bool) -> Self {
+        let last = inputs[inputs.len() - 1].record;
+        debug_assert!(saved || !last.is_index, "an index in memory stands for update files only");
+        let id = if saved { file.id() } else { last.id };
+        let record = RunRecord { is_index: saved, id, first: inputs[0].first(), last: last.last };
+        Self { table: KeyTable::File(file), record }
+    }
+
+    #[inline]
+    pub fn table(&self) -> &KeyTable {
+        &self.table
+    }
+
+    pub fn record(&self) -> RunRecord {
+        self.record
     }
 
     #[inline]
@@ -107,68 +144,42 @@ impl Run {
         self.record.last
     }
 
-    /// The files whose rows count, for a reader at the file `last`.
+    /// The commits whose rows count, for a reader at the commit `last`.
     #[inline]
     pub fn seq_range(&self, last: SeqNo) -> SeqRange {
         SeqRange { first: self.first(), last: last.min(self.last().seq) }
     }
 
     pub fn is_index(&self) -> bool {
-        self.record.is_index
+        self.table.as_file().is_some_and(|file| file.as_update().is_none())
     }
 
     /// Whether this is an index with a file of its own.
     pub fn is_saved_index(&self) -> bool {
-        self.is_index() && self.parts.is_none()
+        self.record.is_index
     }
 
-    /// What stands for this run in a manifest.
-    pub fn records(&self) -> &[RunRecord] {
-        self.parts.as_deref().unwrap_or(std::slice::from_ref(&self.record))
+    /// Whether its keys are read from a pack.
+    pub fn is_update_file(&self) -> bool {
+        self.table.as_file().is_some_and(|file| file.as_update().is_some())
+    }
+
+    /// This run of one update file, read from `file`, which is a copy of it.
+    pub fn moved_to(&self, file: DataFile) -> Self {
+        Self { table: KeyTable::File(Arc::new(file)), record: self.record }
     }
 
     /// This run without the versions after `last`.
-    pub fn until(&self, last: CommitPosition) -> Self {
-        let mut run = self.clone();
-        run.record.last = last;
-        run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first <= last.seq));
-        run.closing_others()
-    }
-
-    /// This run without the files before `first`.
-    pub fn since(&self, first: SeqNo) -> Self {
-        let mut run = self.clone();
-        run.record.first = first;
-        run.parts.iter_mut().for_each(|parts| parts.retain(|part| part.first >= first));
-        run.closing_others()
-    }
-
-    /// Lets go of the files outside the run, since a deleted file keeps its space while it is open.
-    fn closing_others(mut self) -> Self {
-        self.values = self.values.as_ref().map(|open| {
-            let values = ValueFileCache::new(self.seq_range(self.last().seq));
-            values.inherit(open);
-            Arc::new(values)
-        });
-        self
-    }
-
-    /// The file that holds the value of one of this run's entries.
-    #[inline]
-    pub fn source(
-        &self,
-        store_dir: &StoreDir,
-        entry: &Entry,
-    ) -> BoxedResult<Cow<'_, Arc<FileReader>>> {
-        match (self.opened_source(entry), &self.values) {
-            (None, Some(values)) => values.open(store_dir, entry.seq),
-            (source, _) => Ok(Cow::Borrowed(source.unwrap_or(&self.file.source))),
+    pub fn until(&self, last: &CommitMeta) -> Self {
+        let id = if self.record.is_index { self.record.id } else { last.id };
+        Self {
+            table: self.table.clone(),
+            record: RunRecord { id, last: last.position, ..self.record },
         }
     }
 
-    /// The same, if it is already open.
-    #[inline]
-    pub fn opened_source(&self, entry: &Entry) -> Option<&Arc<FileReader>> {
-        self.values.as_ref().map_or(Some(&self.file.source), |values| values.opened(entry.seq))
+    /// This run without the commits before `first`.
+    pub fn since(&self, first: SeqNo) -> Self {
+        Self { table: self.table.clone(), record: RunRecord { first, ..self.record } }
     }
 }

@@ -1,41 +1,82 @@
 //! The catalog: every kept version, and the files that hold it.
 
+use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
 
 use super::base::Base;
 use super::generation::Pin;
 use super::manifest::Manifest;
-use super::names::{self, MANIFEST};
+use super::names;
 use super::run::Run;
-use super::store_dir::StoreDir;
-use super::sweep::FileSet;
-use crate::error::{Error, Result};
-use crate::table::{CommitMeta, CommitPosition, FileRole, RunningTotals, SeqNo};
-use crate::version::Version;
+use crate::error::{BoxedResult, Error, Result};
+use crate::fs::{FileReader, Mode};
+use crate::pack::{PackList, PackNo, UpdateFile};
+use crate::table::{CommitMeta, CommitPosition, Entry, RunningTotals, SeqNo, SeqRange, StoreDir};
 
 /// A manifest, and the commits since. Once shared it never changes.
 #[derive(Clone, Debug)]
 pub(crate) struct Catalog {
     pub store_dir: Arc<StoreDir>,
-    /// Its `head`, `runs`, `live` and `next` lag behind until [`Catalog::record`] is called.
+    /// Its `head`, `runs`, `packs`, `live` and next numbers lag behind until [`Catalog::record`].
     pub manifest: Arc<Manifest>,
-    /// Oldest first. They cover the versions after `manifest.base_upto`.
+    /// Where the keys are, oldest first. They cover the versions after `manifest.base_upto`.
     pub runs: Vec<Arc<Run>>,
+    /// Where the values of those versions are.
+    pub packs: PackList,
+    /// The number of the next pack of the commit log.
+    pub next_pack: PackNo,
     pub head: CommitMeta,
+    /// The most rows in a memtable.
+    pub memtable_rows: usize,
     /// Keeps the files from being deleted. A closed handle's catalog has none, and no open file.
-    pub(super) pin: Option<Arc<Pin>>,
+    pin: Option<Arc<Pin>>,
+}
+
+/// A file that a catalog needs. Only a pack can be longer, and can come again with a larger `len`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct DataFileRef {
+    pub name: String,
+    pub id: u128,
+    pub len: u64,
+    /// For a pack or an update file of format 1.
+    pub first_commit: Option<SeqNo>,
 }
 
 impl Catalog {
-    pub(super) fn load(
+    /// The catalog of `manifest`, whose runs have yet to be added.
+    pub(super) fn without_runs(
         store_dir: Arc<StoreDir>,
         manifest: Arc<Manifest>,
+        memtable_rows: usize,
         pin: Pin,
-    ) -> Result<Self> {
-        let runs = manifest.runs.iter().map(|record| Run::open(&store_dir, *record).map(Arc::new));
-        let (runs, head) = (runs.collect::<Result<_>>()?, manifest.head.clone());
-        Ok(Self { store_dir, manifest, runs, head, pin: Some(Arc::new(pin)) })
+    ) -> Self {
+        Self {
+            store_dir,
+            runs: Vec::new(),
+            packs: manifest.packs.clone(),
+            next_pack: manifest.next_pack,
+            head: manifest.head.clone(),
+            manifest,
+            memtable_rows,
+            pin: Some(Arc::new(pin)),
+        }
+    }
+
+    /// What holds this catalog's generation, for as long as any catalog of it lives.
+    pub fn pin(&self) -> Weak<Pin> {
+        self.pin.as_ref().map(Arc::downgrade).unwrap_or_default()
+    }
+
+    /// Starts the next generation, which nobody holds yet.
+    pub fn next_generation(&mut self) {
+        Arc::make_mut(&mut self.manifest).generation += 1;
+        self.pin = Some(Arc::default());
+    }
+
+    pub(super) fn unpin(&mut self) {
+        self.pin = None;
     }
 
     #[inline]
@@ -61,14 +102,88 @@ impl Catalog {
         &self.manifest.base_upto
     }
 
-    /// The number of the next commit.
+    /// The sequence number of the next commit.
     pub fn next_seq(&self) -> SeqNo {
         self.manifest.next.max(self.head.seq().next())
     }
 
-    /// The files that it needs.
-    pub fn files(&self) -> FileSet {
-        self.manifest.files(self.next_seq())
+    /// The files that it needs beside its manifest. It must be recorded.
+    pub fn data_files(&self) -> Result<Vec<DataFileRef>> {
+        let format1 = self.format1_commits().map(|seq| {
+            let (name, id) = (self.packs.address_of(seq).name(), self.commit_with_seq(seq)?.id);
+            let len = self.store_dir.dir.file(&name, Mode::Read)?.len()?;
+            Ok(DataFileRef { name, id, len, first_commit: Some(seq) })
+        });
+        let packs = self.packs.iter().map(|pack| {
+            let record = pack.record();
+            Ok(DataFileRef {
+                name: record.address.name(),
+                id: record.id.into(),
+                len: record.file_len(),
+                first_commit: Some(record.first),
+            })
+        });
+        let indexes = self
+            .runs
+            .iter()
+            .filter(|run| run.is_saved_index())
+            .filter_map(|run| run.table().as_file());
+        let indexes = indexes.map(|file| {
+            Ok(DataFileRef {
+                name: names::index(file.id()),
+                id: file.id(),
+                len: file.source.len(),
+                first_commit: None,
+            })
+        });
+        let base = self.base().files().map(|file| {
+            Ok(DataFileRef {
+                name: names::base(file.id),
+                id: file.id,
+                len: file.len,
+                first_commit: None,
+            })
+        });
+        format1.chain(packs).chain(indexes).chain(base).collect()
+    }
+
+    /// The commits that lie in files of format 1 which are not listed as packs.
+    pub fn format1_commits(&self) -> impl DoubleEndedIterator<Item = SeqNo> {
+        self.commits_in(SeqRange { first: SeqNo::EMPTY, last: self.packs.format1_upto().seq })
+    }
+
+    /// The commits within `range` that are neither rolled back nor in the base.
+    pub fn commits_in(&self, range: SeqRange) -> impl DoubleEndedIterator<Item = SeqNo> {
+        let mut recorded = self.manifest.live.iter();
+        recorded.advance_to(range.first.0);
+        recorded.advance_back_to(range.last.0);
+        let unrecorded = self.manifest.next.max(range.first).0
+            ..self.next_seq().0.min(range.last.0.saturating_add(1));
+        recorded.chain(unrecorded).map(SeqNo)
+    }
+
+    /// Opens the update file of a commit after `base_upto`.
+    pub fn open_update(&self, seq: SeqNo) -> Result<UpdateFile> {
+        self.packs.open_update(&self.store_dir, self.manifest.identity, seq, false)
+    }
+
+    /// The file that holds the value of a run's entry, and the entry with its offset in that file.
+    #[inline]
+    pub fn locate(&self, entry: Entry) -> BoxedResult<(Cow<'_, FileReader>, Entry)> {
+        let (source, start) = self.packs.locate(&self.store_dir, entry.seq)?;
+        Ok((source, Entry { offset: entry.offset.saturating_add(start), ..entry }))
+    }
+
+    /// The same, if it takes no call.
+    #[inline]
+    pub fn locate_opened(&self, entry: Entry) -> Option<(&FileReader, Entry)> {
+        let (source, start) = self.packs.locate_opened(entry.seq)?;
+        Some((source, Entry { offset: entry.offset.saturating_add(start), ..entry }))
+    }
+
+    /// The sums over the versions whose update files are kept.
+    pub fn history(&self) -> RunningTotals {
+        self.head.position.totals - self.base_upto().position.totals
     }
 
     /// How many commits the manifest does not know of.
@@ -91,7 +206,7 @@ impl Catalog {
         self.position_before(runs.end).totals - self.position_before(runs.start).totals
     }
 
-    /// The runs that hold a version up to the file `last`.
+    /// The runs that hold a version up to the commit `last`.
     #[inline]
     pub fn runs_upto(&self, last: SeqNo) -> &[Arc<Run>] {
         if last >= self.head.seq() {
@@ -100,121 +215,14 @@ impl Catalog {
         &self.runs[..self.runs.partition_point(|run| run.first() <= last)]
     }
 
-    /// The update file of a kept version.
-    pub fn seq_of(&self, version: Version) -> Result<SeqNo> {
-        let (oldest, head) = (self.oldest(), &self.head);
-        if let Some(end) = [oldest, head].into_iter().find(|end| end.version() == version) {
-            return Ok(end.seq());
-        }
-        let mut file = None;
-        if (oldest.version()..head.version()).contains(&version) {
-            self.check_open()?;
-            let index = self.runs.partition_point(|run| run.last().version < version);
-            file = match self.runs.get(index) {
-                Some(run) if run.last().version == version || self.is_gapless(index) => {
-                    let file = run.last().seq.0.checked_sub(run.last().version - version);
-                    file.map(SeqNo).filter(|file| *file >= run.first())
-                }
-                Some(run) if run.is_index() => run.file.seq_of(version)?,
-                _ => None,
-            };
-        }
-        file.ok_or_else(|| self.unknown(version))
-    }
-
-    /// The id of the version with this update file, which must be a kept one.
-    pub fn version_of(&self, file: SeqNo) -> Result<Version> {
-        let index = self.runs.partition_point(|run| run.last().seq < file);
-        match self.runs.get(index).filter(|run| run.first() <= file && self.is_gapless(index)) {
-            Some(run) => Ok(run.last().version - (run.last().seq.0 - file.0)),
-            None => Ok(self.commit_with_seq(file)?.version()),
-        }
-    }
-
-    /// Whether a run's ids and its file numbers both go up by one, so that each gives the other.
-    fn is_gapless(&self, index: usize) -> bool {
-        let (before, run) = (self.position_before(index), &self.runs[index]);
-        let count = (run.last().totals - before.totals).versions;
-        // The first version's id may be 0, as that of the empty one before it is.
-        let first_id = match run.file.role {
-            FileRole::Index { versions: [first, _], .. } if before.seq == SeqNo::EMPTY => first,
-            _ => before.version.saturating_add(1),
-        };
-        run.last().version.checked_sub(first_id) == count.checked_sub(1)
-            && run.last().seq.0 - run.first().0 + 1 == count
-    }
-
-    fn position_before(&self, run: usize) -> CommitPosition {
+    /// The version before the run with this index.
+    pub fn position_before(&self, run: usize) -> CommitPosition {
         self.runs[..run].last().map_or(self.base_upto().position, |run| run.last())
     }
 
-    pub fn unknown(&self, version: Version) -> Error {
-        Error::UnknownVersion {
-            version,
-            oldest: self.oldest().version(),
-            head: self.head.version(),
-        }
-    }
-
-    /// The last version from `base_upto` on for which `holds`, given that it holds up to some point.
-    pub fn last_commit_where(
-        &self,
-        holds: impl Fn(&CommitMeta) -> bool,
-    ) -> Result<Option<CommitMeta>> {
-        if holds(&self.head) {
-            return Ok(Some(self.head.clone()));
-        }
-        self.check_open()?;
-        for run in self.runs.iter().rev() {
-            let found =
-                run.file.last_commit_where(|meta| meta.seq() <= run.last().seq && holds(meta))?;
-            if let Some(meta) = found.filter(|meta| meta.seq() >= run.first()) {
-                return Ok(Some(meta));
-            }
-        }
-        Ok(Some(self.base_upto().clone()).filter(holds))
-    }
-
-    /// The version with this update file, which must be `base_upto` or a later one.
-    pub fn commit_with_seq(&self, file: SeqNo) -> Result<CommitMeta> {
-        self.commit_with(file.0, |file, _| file.0)
-    }
-
-    /// The version at this place in the history, which must be that of `base_upto` or a later one.
-    pub fn commit_with_ordinal(&self, ordinal: u64) -> Result<CommitMeta> {
-        self.commit_with(ordinal, |_, ordinal| ordinal)
-    }
-
-    fn commit_with(&self, wanted: u64, key: impl Fn(SeqNo, u64) -> u64) -> Result<CommitMeta> {
-        let of = |meta: &CommitMeta| key(meta.seq(), meta.ordinal());
-        let known = [&self.head, self.oldest(), self.base_upto()];
-        if let Some(meta) = known.into_iter().find(|meta| of(meta) == wanted) {
-            return Ok(meta.clone());
-        }
-        self.check_open()?;
-        let index = self
-            .runs
-            .partition_point(|run| key(run.last().seq, run.last().totals.versions) < wanted);
-        let Some(run) = self.runs.get(index) else {
-            return Err(Error::corrupt(
-                self.store_dir.dir.path(MANIFEST),
-                "no file covers a kept version",
-            ));
-        };
-        let meta = run.file.last_commit_where(|meta| of(meta) <= wanted)?;
-        meta.filter(|meta| of(meta) == wanted)
-            .ok_or_else(|| run.file.source.corrupt("it lacks a version"))
-    }
-
-    /// Fails if the head's update file is damaged, also when an index stands in for it.
-    pub(super) fn check_head(&self) -> Result<()> {
-        if self.runs.last().is_some_and(|run| run.is_index()) {
-            self.store_dir.open(
-                names::update(self.head.seq()),
-                self.head.id,
-                crate::fs::MappingPriority::Keys,
-            )?;
-        }
-        Ok(())
+    /// The file to name when a run is damaged.
+    pub fn path_of(&self, run: &Run) -> PathBuf {
+        let pack = || self.store_dir.dir.path(&self.packs.address_of(run.last().seq).name());
+        run.table().as_file().map_or_else(pack, |file| file.source.path())
     }
 }

@@ -6,91 +6,93 @@
 use std::ops::Range;
 
 use super::job::MergeJob;
-use super::pace::{PASS_VERSIONS, Pace, absorb_bytes};
+use super::pace::{Pace, worthwhile_pass};
 use super::plan;
 use super::shard::{Rewrite, Rewritten};
-use crate::catalog::Urgency;
 use crate::error::{Error, Result};
+use crate::persist::Urgency;
 use crate::table::CommitMeta;
 
 /// One step writes about this many shards' worth of bytes.
 const STEP_SHARDS: u64 = 2;
+/// One pass takes in at most this many files of format 1, which bounds its mappings.
+const PASS_FILES: u64 = 8192;
 
 impl MergeJob<'_> {
     /// Does one step, and returns whether there was one to do. Damaged values go to `report`.
     pub fn base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
-        self.try_base_step(pace, report).inspect_err(|error| {
-            // The reserve did not help, and must be there for a rollback that can.
-            if error.is_full_disk()
-                && let Err(error) = self.catalog_writer.restore_reserve()
-            {
-                log::warn!("there is no room for the reserve: {error}");
-            }
+        let (catalog, tuning) = (&self.catalog, self.catalog_writer.tuning());
+        if let Some(target) = self.due_pass(catalog.oldest(), pace)? {
+            return self.absorb_or_squeeze(&target, pace, report).map(|()| true);
+        }
+        if pace == Pace::Rest && self.count_superseded()? {
+            return Ok(true);
+        }
+        let Some(shards) = plan::shard_merge(catalog.base().shards(), pace, tuning) else {
+            return Ok(false);
+        };
+        let rewrite = Rewrite {
+            shards,
+            keep: 0,
+            upto: catalog.base_upto().seq(),
+            incoming: 0,
+            always_writes: true,
+        };
+        self.with_reserve(|urgency| {
+            let rewritten = self.rewrite(&rewrite, self.room()?, report)?;
+            self.install(vec![(rewrite.shards.clone(), rewritten)], None, urgency).map(|()| true)
         })
     }
 
-    fn try_base_step(&self, pace: Pace, report: &dyn Fn(Error)) -> Result<bool> {
-        let catalog = &self.catalog;
+    /// The target of the pass that is under way, or of one that the versions up to `oldest` are worth.
+    pub fn due_pass(&self, oldest: &CommitMeta, pace: Pace) -> Result<Option<CommitMeta>> {
+        let (catalog, base_upto) = (&self.catalog, self.catalog.base_upto().position);
         let under_way = catalog.base().shards().iter().map(|shard| shard.upto).max();
-        if let Some(upto) = under_way.filter(|upto| *upto > catalog.base_upto().seq()) {
-            return self
-                .absorb_or_squeeze(catalog.commit_with_seq(upto)?, pace, report)
-                .map(|()| true);
+        if let Some(upto) = under_way.filter(|upto| *upto > base_upto.seq) {
+            return (upto <= oldest.seq()).then(|| catalog.commit_with_seq(upto)).transpose();
         }
-        let waiting = catalog.unabsorbed();
-        let is_due = pace != Pace::Busy
-            || waiting.bytes >= absorb_bytes(catalog, &self.catalog_writer.tuning)
-            || waiting.versions >= PASS_VERSIONS;
-        if waiting.versions > 0 && is_due {
-            let target = catalog.commit_with_ordinal(
-                catalog.base_upto().ordinal() + waiting.versions.min(PASS_VERSIONS),
-            )?;
-            return self.absorb_or_squeeze(target, pace, report).map(|()| true);
+        let waiting = oldest.position.totals - base_upto.totals;
+        let freed =
+            waiting.bytes + if pace == Pace::Rest { catalog.manifest.superseded.bytes } else { 0 };
+        let worthwhile =
+            || worthwhile_pass(catalog, oldest.seq(), pace, self.catalog_writer.tuning());
+        if waiting.versions == 0
+            || freed < worthwhile() && !(pace == Pace::Rest && self.is_tight()?)
+        {
+            return Ok(None);
         }
-        let Some(shards) =
-            plan::shard_merge(catalog.base().shards(), pace, &self.catalog_writer.tuning)
-        else {
-            return Ok(false);
-        };
-        let upto = catalog.base_upto().seq();
-        let rewrite = Rewrite { shards, keep: 0, upto, incoming: 0, always_writes: true };
-        let tidy = |urgency| {
-            let rewritten = self.rewrite(&rewrite, self.room()?, report)?;
-            self.install(vec![(rewrite.shards.clone(), rewritten)], None, urgency)
-        };
-        match tidy(Urgency::Routine) {
-            Err(error) if error.is_full_disk() => {
-                self.catalog_writer.release_reserve().and_then(|()| tidy(Urgency::MakesRoom))
-            }
-            tidied => tidied,
-        }
-        .map(|()| true)
+        let format1 = (catalog.packs.format1_upto().totals - base_upto.totals).versions;
+        let versions =
+            if format1 > PASS_FILES { waiting.versions.min(PASS_FILES) } else { waiting.versions };
+        catalog.commit_with_ordinal(base_upto.totals.versions + versions).map(Some)
     }
 
     /// When the disk is tight, takes the oldest versions first, in a slice that fits.
     fn absorb_or_squeeze(
         &self,
-        mut target: CommitMeta,
+        target: &CommitMeta,
         pace: Pace,
         report: &dyn Fn(Error),
     ) -> Result<()> {
-        let catalog = &self.catalog;
+        let (catalog, mut target) = (&self.catalog, target.clone());
         let is_new_pass = catalog.base().shards().iter().all(|shard| shard.upto < target.seq());
-        let mut urgency = Urgency::Routine;
-        loop {
-            let versions = target.ordinal() - catalog.base_upto().ordinal();
-            match self.absorb(&target, pace, urgency, report) {
-                Err(error) if error.is_full_disk() && urgency == Urgency::Routine => {
-                    self.catalog_writer.release_reserve()?;
-                    urgency = Urgency::MakesRoom;
+        self.with_reserve(|urgency| {
+            loop {
+                let versions = target.ordinal() - catalog.base_upto().ordinal();
+                match self.absorb(&target, pace, urgency, report) {
+                    Err(error)
+                        if error.is_full_disk()
+                            && urgency == Urgency::MakesRoom
+                            && is_new_pass
+                            && versions > 1 =>
+                    {
+                        target =
+                            catalog.commit_with_ordinal(target.ordinal() - versions.div_ceil(2))?;
+                    }
+                    absorbed => return absorbed,
                 }
-                Err(error) if error.is_full_disk() && is_new_pass && versions > 1 => {
-                    target =
-                        catalog.commit_with_ordinal(target.ordinal() - versions.div_ceil(2))?;
-                }
-                absorbed => return absorbed,
             }
-        }
+        })
     }
 
     /// Brings some shards up to `target`.
@@ -109,7 +111,7 @@ impl MergeJob<'_> {
         let step_bytes =
             match (target.position.totals - self.catalog.base_upto().position.totals).bytes {
                 bytes if urgency == Urgency::MakesRoom || bytes > room => u64::MAX,
-                _ => STEP_SHARDS * self.catalog_writer.tuning.shard_bytes,
+                _ => STEP_SHARDS * self.catalog_writer.tuning().shard_bytes,
             };
         for &index in &behind {
             let (shard, left) = (&shards[index], room.saturating_sub(written));
@@ -148,8 +150,8 @@ impl MergeJob<'_> {
         let (catalog, span) = (&self.catalog, self.catalog.base().span(shard..shard + 1));
         let (mut inside, mut all) = (0, 0);
         for run in catalog.runs_upto(target.seq()) {
-            inside += run.file.rank(&span.end)?.saturating_sub(run.file.rank(&span.start)?);
-            all += run.file.entries();
+            inside += run.table().rank(&span.end)?.saturating_sub(run.table().rank(&span.start)?);
+            all += run.table().entries();
         }
         let bytes = (target.position.totals - catalog.base_upto().position.totals).bytes;
         Ok((u128::from(bytes) * u128::from(inside)).div_ceil(all.max(1).into()) as u64)

@@ -4,29 +4,25 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::job::MergeJob;
-use crate::catalog::{NewFile, Run, Urgency, names};
+use crate::catalog::{Run, names};
 use crate::error::Result;
 use crate::fs::{FileReader, FinishedFile, MappingPriority};
+use crate::key::VERSION_ROW;
+use crate::persist::{NewFile, Urgency};
 use crate::span::KeySpan;
 use crate::table::{DataFile, DataFileWriter, Direction, FileRole, Merge, SeqRange};
 
-/// Where a small index goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum IndexStorage {
-    MemoryIfSmall,
-    Disk,
-}
-
 impl MergeJob<'_> {
-    /// Replaces these runs with one index, unless they change meanwhile.
-    pub fn merge_runs(&self, range: Range<usize>, home_bucket: IndexStorage) -> Result<()> {
+    /// Replaces these runs with one index, unless they change meanwhile. An index of a few versions
+    /// stays in memory if it fits in `memory` bytes, and is then returned.
+    pub fn merge_runs(&self, range: Range<usize>, memory: u64) -> Result<Option<Arc<DataFile>>> {
         let (catalog, catalog_writer) = (&self.catalog, self.catalog_writer);
         let (inputs, totals) = (&catalog.runs[range.clone()], catalog.totals(range.clone()));
         let (first, last) = (inputs[0].first(), inputs[inputs.len() - 1].last());
-        let bytes = inputs.iter().map(|run| run.file.table_bytes()).sum::<u64>();
-        let in_memory = home_bucket == IndexStorage::MemoryIfSmall
-            && totals.versions < catalog_writer.tuning.memory_index_versions
-            && bytes < catalog_writer.tuning.buffer_bytes as u64
+        let bytes = inputs.iter().map(|run| run.table().table_bytes()).sum::<u64>();
+        let in_memory = bytes < memory
+            && totals.versions < catalog_writer.tuning().memory_index_versions
+            && bytes < catalog_writer.tuning().buffer_bytes as u64
             && !inputs.iter().any(|run| run.is_saved_index());
         let room = if in_memory { u64::MAX } else { self.room()? };
         // Hidden rows and shared keys make the index smaller than its inputs.
@@ -34,7 +30,11 @@ impl MergeJob<'_> {
 
         let mut writer = self.writer(bytes + bytes / 8, room)?;
         writer.expect_rows(totals.rows());
-        self.copy_rows(inputs, &mut writer)?;
+        let versions = self.copy_rows(inputs, &mut writer)?;
+        debug_assert!(
+            versions == totals.versions,
+            "broken invariant: an index keeps every version of its runs"
+        );
         let first_version =
             catalog.commit_with_ordinal(last.totals.versions + 1 - totals.versions)?.version();
         let (id, name) = (writer.id(), names::index(writer.id()));
@@ -42,10 +42,14 @@ impl MergeJob<'_> {
             FileRole::Index { files: [first, last.seq], versions: [first_version, last.version] };
         match writer.finish(role)? {
             FinishedFile::Memory(bytes) if in_memory => {
-                let file =
-                    DataFile::fresh(FileReader::in_memory(catalog_writer.dir(), name, bytes))?;
-                let index = Run::index(file, first, last, inputs, false);
-                catalog_writer.edit_in_memory(|catalog| catalog.replace(inputs, index));
+                let file = Arc::new(DataFile::fresh(FileReader::in_memory(
+                    catalog_writer.dir(),
+                    name,
+                    bytes,
+                ))?);
+                let index = Run::index(Arc::clone(&file), inputs, false);
+                catalog_writer.edit_in_memory(|catalog| _ = catalog.replace(index));
+                Ok(Some(file))
             }
             output => {
                 let file = NewFile {
@@ -54,21 +58,23 @@ impl MergeJob<'_> {
                 };
                 let installed = catalog_writer.edit(Urgency::Routine, vec![file], |catalog| {
                     let file = catalog.store_dir.open(name, id, MappingPriority::Keys)?;
-                    Ok(catalog.replace(inputs, Run::index(file, first, last, inputs, true)))
+                    Ok(catalog.replace(Run::index(Arc::new(file), inputs, true)))
                 })?;
                 let outcome = if installed { "wrote" } else { "threw away" };
                 log::debug!("{outcome} an index of versions {first_version} to {}", last.version);
+                Ok(None)
             }
         }
-        Ok(())
     }
 
-    fn copy_rows(&self, inputs: &[Arc<Run>], writer: &mut DataFileWriter) -> Result<()> {
+    /// Returns how many version rows it copied.
+    fn copy_rows(&self, inputs: &[Arc<Run>], writer: &mut DataFileWriter) -> Result<u64> {
         let newest_first = inputs.iter().rev();
         let seq_ranges: Vec<SeqRange> =
             newest_first.clone().map(|run| run.seq_range(run.last().seq)).collect();
-        let files = newest_first.map(|run| Arc::clone(&run.file)).collect();
+        let files = newest_first.map(|run| run.table().clone()).collect();
         let mut merge = Merge::new(files, &KeySpan::everything(), Direction::Forward)?;
+        let mut versions = 0;
         loop {
             self.proceed()?;
             let mut has_row = false;
@@ -87,8 +93,9 @@ impl MergeJob<'_> {
                 Ok(())
             })?;
             if !more {
-                return Ok(());
+                return Ok(versions);
             }
+            versions += u64::from(has_row && merge.key().first() == Some(&VERSION_ROW));
         }
     }
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::pace::Pace;
-use crate::catalog::Shard;
+use super::ratio::Ratio;
+use crate::catalog::{BaseFile, Shard};
 use crate::tuning::Tuning;
 
 /// The most runs in one merge.
@@ -12,8 +13,20 @@ const MAX_INPUTS: usize = 64;
 const MANY_RUNS: usize = 30;
 /// The most files in one shard.
 const MAX_STACK: usize = 4;
-/// At rest, a base file merges with those above it unless it is this many times their size.
-const REST_RATIO: u64 = 4;
+/// While busy, runs merge when the largest is at most this much more than an even share of them.
+/// A row is then written again only once for each eightfold growth of the history.
+const BUSY_EVENNESS: Ratio = Ratio(8, 7);
+/// With many runs, the largest may be this share of the result.
+const CROWDED_LARGEST: Ratio = Ratio(1, 3);
+/// At rest it may be this share, so each run is at least four times the next and few are left.
+const REST_LARGEST: Ratio = Ratio(4, 5);
+/// A shard is written again when more than this share of it is dead: while busy, and at rest.
+const BUSY_DEAD: Ratio = Ratio(1, 2);
+pub(super) const REST_DEAD: Ratio = Ratio(1, 4);
+/// Or when its upper files have grown to more than this share of its bottom one. While busy they
+/// first outgrow it, so that a byte is written again less than once for each doubling of the shard.
+const BUSY_UPPER: Ratio = Ratio(5, 4);
+const REST_UPPER: Ratio = Ratio(1, 4);
 /// The most shards that become one.
 const MAX_JOINED: usize = 8;
 
@@ -23,8 +36,9 @@ pub(super) struct RunShape {
     pub rows: u64,
     /// It is being merged, or is damaged, so no merge may include it.
     pub is_barrier: bool,
-    /// It holds enough rows that no version sees to be worth writing again.
-    pub is_wasteful: bool,
+    /// It is worth writing again by itself: an index of which no version sees a good share, or a
+    /// large memtable.
+    pub is_due: bool,
 }
 
 /// The runs to merge into one index, whose rows together must be a number in `sizes`.
@@ -47,16 +61,16 @@ pub(super) fn index_merge(
         {
             (total, largest) = (total + run.rows, largest.max(run.rows));
             let count = index + 1;
-            let pays = match pace {
-                Pace::Busy => {
-                    let is_even = 7 * fan_in as u64 * largest <= 8 * total;
-                    count >= fan_in && (is_even || is_crowded && 3 * largest <= total)
-                }
-                Pace::Rest => {
-                    count >= 2 && largest * 5 <= 4 * total || count == 1 && run.is_wasteful
-                }
-                Pace::Full => count >= 2 || run.is_wasteful,
-            };
+            let pays = count == 1 && run.is_due
+                || match pace {
+                    Pace::Busy => {
+                        let is_even = largest * fan_in as u64 <= BUSY_EVENNESS.of(total);
+                        count >= fan_in
+                            && (is_even || is_crowded && largest <= CROWDED_LARGEST.of(total))
+                    }
+                    Pace::Rest => count >= 2 && largest <= REST_LARGEST.of(total),
+                    Pace::Full => count >= 2,
+                };
             if !sizes.contains(&total) {
                 continue;
             }
@@ -78,8 +92,8 @@ fn needs_full_merge(shard: &Shard, incoming: u64, pace: Pace) -> bool {
         (shard.bytes() - shard.live(), shard.files.first().map_or(0, |file| file.live()));
     let above = shard.live() - bottom + incoming;
     match pace {
-        Pace::Busy => 2 * dead > shard.bytes() || 4 * above > 5 * bottom,
-        Pace::Rest => 4 * dead > shard.bytes() || REST_RATIO * above > bottom,
+        Pace::Busy => dead > BUSY_DEAD.of(shard.bytes()) || above > BUSY_UPPER.of(bottom),
+        Pace::Rest => dead > REST_DEAD.of(shard.bytes()) || above > REST_UPPER.of(bottom),
         Pace::Full => dead > 0 || shard.files.len() > 1 || incoming > 0,
     }
 }
@@ -93,11 +107,12 @@ pub(super) fn files_to_keep(shard: &Shard, incoming: u64, pace: Pace) -> usize {
         return 0;
     }
     let (mut keep, mut merged) = (shard.files.len(), incoming);
-    let ratio = if pace == Pace::Busy { u64::from(keep >= MAX_STACK) } else { REST_RATIO };
-    while incoming > 0
-        && keep > 0
-        && (keep >= MAX_STACK || shard.files[keep - 1].live() < ratio * merged)
-    {
+    let is_full = keep >= MAX_STACK;
+    let joins = |file: &BaseFile, above: u64| match pace {
+        Pace::Busy => is_full && file.live() < above,
+        _ => above > REST_UPPER.of(file.live()),
+    };
+    while incoming > 0 && keep > 0 && (keep >= MAX_STACK || joins(&shard.files[keep - 1], merged)) {
         keep -= 1;
         merged += shard.files[keep].live();
     }
@@ -120,10 +135,9 @@ pub(super) fn shard_merge(shards: &[Shard], pace: Pace, tuning: &Tuning) -> Opti
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::catalog::BaseFile;
 
     fn update(rows: u64) -> RunShape {
-        RunShape { rows, is_barrier: false, is_wasteful: false }
+        RunShape { rows, is_barrier: false, is_due: false }
     }
 
     /// The most runs at any time, and how often each row was written again on average.

@@ -30,8 +30,9 @@ pub(super) fn due(
     };
     Ok(target.filter(|target| {
         let overdue = target.position.totals - catalog.oldest().position.totals;
-        let in_bulk =
-            overdue.versions >= tuning.retention_slack || overdue.bytes >= tuning.absorb_bytes / 2;
+        let in_bulk = overdue.versions >= tuning.retention_slack
+            && overdue.bytes >= tuning.retention_bytes
+            || overdue.bytes >= tuning.absorb_bytes / 2;
         overdue.versions > 0 && (in_bulk || pace != Pace::Busy)
     }))
 }

@@ -5,12 +5,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::job::MergeJob;
-use crate::catalog::{BaseFile, NewFile, Run, Shard, names};
+use crate::catalog::{BaseFile, Catalog, Run, Shard, names};
 use crate::error::{BoxedResult, Error, Result};
 use crate::fs::{FileReader, Prefetches};
+use crate::persist::NewFile;
 use crate::span::KeySpan;
 use crate::table::{
-    BaseRole, DataFile, DataFileWriter, Direction, Entry, FileRole, Merge, SeqNo, SeqRange, value,
+    BaseRole, DataFile, DataFileWriter, Direction, Entry, FileRole, KeyTable, Merge, SeqNo,
+    SeqRange, value,
 };
 
 /// Rows are found this many ahead of being written, so that their values load meanwhile.
@@ -25,7 +27,7 @@ pub(super) struct Rewrite {
     pub shards: Range<usize>,
     /// How many files at the bottom of the stack stay as they are.
     pub keep: usize,
-    /// The changes up to this update file go in, and are about `incoming` bytes.
+    /// The changes up to this commit go in, and are about `incoming` bytes.
     pub upto: SeqNo,
     pub incoming: u64,
     /// Whether a file is written even with no row, so that `repair` can see how far the base got.
@@ -42,15 +44,17 @@ pub(super) struct Rewritten {
 
 /// A run or a base file that is being merged.
 struct Input<'a> {
-    file: &'a Arc<DataFile>,
-    run: Option<&'a Run>,
+    /// A run's values lie in packs, and a base file's in the file itself.
+    base: Option<&'a DataFile>,
+    table: KeyTable,
     seq_range: SeqRange,
 }
 
-impl Input<'_> {
+impl<'a> Input<'a> {
+    /// The file that holds a value and its entry in that file, if it takes no call to find them.
     #[inline]
-    fn opened_source(&self, entry: &Entry) -> Option<&Arc<FileReader>> {
-        self.run.map_or(Some(&self.file.source), |run| run.opened_source(entry))
+    fn locate_opened(&self, catalog: &'a Catalog, entry: Entry) -> Option<(&'a FileReader, Entry)> {
+        self.base.map_or_else(|| catalog.locate_opened(entry), |file| Some((&file.source, entry)))
     }
 }
 
@@ -100,17 +104,22 @@ impl MergeJob<'_> {
             ..run.seq_range(oldest)
         };
         let mut inputs: Vec<Input> = runs
-            .map(|run| Input { file: &run.file, run: Some(run), seq_range: seq_range(run) })
+            .map(|run| Input { base: None, table: run.table().clone(), seq_range: seq_range(run) })
             .collect();
         let mut bytes = rewrite.incoming;
         for file in shards.iter().flat_map(|shard| shard.files[rewrite.keep..].iter().rev()) {
-            inputs.push(Input { file: file.file(store_dir)?, run: None, seq_range: SeqRange::ALL });
+            let data = file.file(store_dir)?;
+            inputs.push(Input {
+                base: Some(data),
+                table: KeyTable::File(Arc::clone(data)),
+                seq_range: SeqRange::ALL,
+            });
             bytes += file.live();
         }
-        let files = inputs.iter().map(|input| Arc::clone(input.file));
+        let files = inputs.iter().map(|input| input.table.clone());
         let mut merge = Merge::new(files.collect(), &span, Direction::Forward)?;
 
-        let pieces = bytes.div_ceil(self.catalog_writer.tuning.shard_bytes);
+        let pieces = bytes.div_ceil(self.catalog_writer.tuning().shard_bytes);
         let piece_bytes = if rewrite.keep == 0 && pieces > 1 {
             bytes / pieces + bytes / pieces / 8
         } else {
@@ -123,7 +132,7 @@ impl MergeJob<'_> {
             span,
             kept: shards[0].files[..rewrite.keep].to_vec(),
             piece_bytes: piece_bytes.min(if rewrite.keep == 0 {
-                2 * self.catalog_writer.tuning.shard_bytes
+                2 * self.catalog_writer.tuning().shard_bytes
             } else {
                 u64::MAX
             }),
@@ -163,7 +172,7 @@ impl<'a> ShardWriter<'a> {
             let (mut newest, mut is_new) = (None, true);
             let more = merge.next(|index, cursor| {
                 let input = &inputs[index];
-                is_new &= input.run.is_some();
+                is_new &= input.base.is_none();
                 if newest.is_none() {
                     newest = cursor.visible(input.seq_range)?.map(|entry| (input, entry));
                 }
@@ -176,7 +185,7 @@ impl<'a> ShardWriter<'a> {
             else {
                 continue;
             };
-            if let Some(source) = input.opened_source(&entry) {
+            if let Some((source, entry)) = input.locate_opened(catalog, entry) {
                 prefetches.push(source.unchecked(entry.offset, entry.stored_len()));
             }
             let (start, key, mut hash) = (keys.len(), merge.key(), 0);
@@ -206,16 +215,16 @@ impl<'a> ShardWriter<'a> {
             let next = self.job.writer(self.piece_bytes, room)?;
             self.end_file(key.to_vec(), next)?;
         }
-        if let Some(source) = row.input.opened_source(&row.entry)
-            && let Some(offset) = self.writer.copy_plain(source, &row.entry)?
+        if let Some((source, entry)) = row.input.locate_opened(&self.job.catalog, row.entry)
+            && let Some(offset) = self.writer.copy_plain(source, &entry)?
         {
             return self.writer.add(key, Entry { seq: SeqNo::EMPTY, offset, ..row.entry });
         }
-        let source = match row.input.run {
-            Some(run) => run.source(&self.job.catalog.store_dir, &row.entry).map_err(Error::from),
-            None => Ok(Cow::Borrowed(&row.input.file.source)),
+        let located = match row.input.base {
+            Some(file) => Ok((Cow::Borrowed(&file.source), row.entry)),
+            None => self.job.catalog.locate(row.entry).map_err(Error::from),
         };
-        let entry = match source.and_then(|source| self.copy_value(&source, &row.entry)) {
+        let entry = match located.and_then(|(source, entry)| self.copy_value(&source, &entry)) {
             Err(error) if error.is_corrupt() => {
                 (self.report)(error);
                 value::lost()

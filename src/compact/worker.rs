@@ -4,7 +4,7 @@
 //! behind, and a thread that has lowered its priority may not raise it again.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -22,11 +22,15 @@ const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
 const COMMITS_TO_RETRY: u64 = 32;
 /// A writer that never pauses, but writes little, gets a rest after this many rest periods.
 const TRICKLE: u32 = 30;
+/// This many small commits make about as much work as one that is a run by itself.
+const SMALL_COMMITS_PER_RUN: u64 = 64;
 
 #[derive(Debug)]
 pub(crate) struct Workers {
     shared: Arc<Shared>,
     threads: Mutex<Vec<JoinHandle<()>>>,
+    /// The commits so far, counted in small ones.
+    weight: AtomicU64,
 }
 
 #[derive(Debug)]
@@ -57,8 +61,8 @@ impl Workers {
             changed: Condvar::new(),
             asleep: AtomicBool::new(false),
         });
-        let workers = Self { shared, threads: Mutex::default() };
-        for lane in Lane::ALL.into_iter().filter(|_| compactor.catalog_writer().tuning.threads) {
+        let workers = Self { shared, threads: Mutex::default(), weight: AtomicU64::new(0) };
+        for lane in Lane::ALL.into_iter().filter(|_| compactor.catalog_writer().tuning().threads) {
             let shared = Arc::clone(&workers.shared);
             let name = format!("varvemap-{lane:?}").to_lowercase();
             match std::thread::Builder::new().name(name).spawn(move || shared.run(lane)) {
@@ -73,11 +77,17 @@ impl Workers {
     }
 
     /// Notes a commit. Most wake nobody, since one more update file makes no work.
-    pub fn committed(&self, file: SeqNo, bytes: u64) {
-        let tuning = &self.shared.compactor.catalog_writer().tuning;
-        let is_notable =
-            file.0.is_multiple_of(tuning.tail_files as u64) || bytes > tuning.buffer_bytes as u64;
-        self.shared.written(bytes, is_notable);
+    pub fn committed(&self, bytes: u64, is_small: bool) {
+        let tuning = self.shared.compactor.catalog_writer().tuning();
+        let runs = tuning.tail_files as u64;
+        let weight = match is_small {
+            true => 1,
+            false if bytes > tuning.buffer_bytes as u64 => runs * SMALL_COMMITS_PER_RUN,
+            false => SMALL_COMMITS_PER_RUN,
+        };
+        let before = self.weight.fetch_add(weight, Ordering::Relaxed);
+        let period = runs * SMALL_COMMITS_PER_RUN;
+        self.shared.written(bytes, (before + weight) / period > before / period);
     }
 
     /// Notes any other change.
@@ -114,7 +124,7 @@ impl Shared {
 
     fn run(&self, lane: Lane) {
         let compactor = &self.compactor;
-        let first_back_off = compactor.catalog_writer().tuning.rest / 3;
+        let first_back_off = compactor.catalog_writer().tuning().rest / 3;
         let mut back_off = first_back_off;
         while !compactor.is_stopped() && compactor.catalog_writer().check_running().is_ok() {
             let seen = *lock(&self.signals);
@@ -157,7 +167,7 @@ impl Shared {
     /// room again, so it ends a long wait.
     fn back_off(&self, time: Duration, at_least: Duration) {
         let ends = || {
-            let catalog = self.compactor.catalog_writer().published.peek();
+            let catalog = self.compactor.catalog_writer().published().peek();
             (catalog.oldest().seq(), catalog.head.seq())
         };
         let before = ends();
@@ -170,27 +180,29 @@ impl Shared {
     fn until_rest(&self, lane: Lane) -> Duration {
         let catalog_writer = self.compactor.catalog_writer();
         // A pass at rest writes to every shard, so a large base waits for a longer pause.
-        let shards = catalog_writer.published.peek().base().shards().len() as u32;
-        let rest = catalog_writer.tuning.rest + catalog_writer.tuning.rest * shards / 16;
+        let shards = catalog_writer.published().peek().base().shards().len() as u32;
+        let rest = catalog_writer.tuning().rest + catalog_writer.tuning().rest * shards / 16;
         let mut signals = lock(&self.signals);
         let (until_pause, since_rest) =
             (rest.saturating_sub(signals.last_write.elapsed()), signals.last_rest.elapsed());
         let is_trickle =
-            since_rest > TRICKLE * rest && signals.bytes < catalog_writer.tuning.absorb_bytes / 2;
+            since_rest > TRICKLE * rest && signals.bytes < catalog_writer.tuning().absorb_bytes / 2;
         if until_pause.is_zero() || since_rest > (TRICKLE + 1) * rest {
             (signals.last_rest, signals.bytes) = (Instant::now(), 0);
         }
         match lane {
             _ if is_trickle => Duration::ZERO,
             // A checkpoint costs the same however large the base is.
-            Lane::Files => catalog_writer.tuning.rest.saturating_sub(signals.last_write.elapsed()),
+            Lane::Files => {
+                catalog_writer.tuning().rest.saturating_sub(signals.last_write.elapsed())
+            }
             _ => until_pause,
         }
     }
 
     /// How long a lane with nothing to do may sleep if nothing is written.
     fn idle_time(&self, lane: Lane) -> Duration {
-        let (compactor, rest) = (&self.compactor, self.compactor.catalog_writer().tuning.rest);
+        let (compactor, rest) = (&self.compactor, self.compactor.catalog_writer().tuning().rest);
         match compactor.retention() {
             _ if lane != Lane::Files => FOREVER,
             _ if compactor.catalog_writer().awaits_readers() => rest,

@@ -1,6 +1,7 @@
 //! A folder and its files, with errors that name their paths.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -103,14 +104,16 @@ impl Dir {
     /// Makes a subfolder, and those above it, and makes their names durable.
     pub fn ensure_folder(&self, name: &str) -> Result<()> {
         let parent = folder_of(name);
-        match self.create_folder(name) {
+        let created = match self.create_folder(name) {
             Err(error) if parent != "." && error.is_io(ErrorKind::NotFound) => {
-                self.ensure_folder(parent)?;
-                self.create_folder(name)?;
+                self.ensure_folder(parent).and_then(|()| self.create_folder(name))
             }
-            created => created?,
-        }
-        self.sync(parent).map_err(Error::halts_unless_unopened)
+            created => created,
+        };
+        // A folder that stayed after a failure would pass for a durable one.
+        created
+            .and_then(|()| self.sync(parent).map_err(Error::halts_unless_unopened))
+            .inspect_err(|_| self.prune_folder(name))
     }
 
     /// Does `make`, which makes the file `name`. Tools that tidy up like to remove empty folders,
@@ -241,19 +244,24 @@ impl Handle {
 
     /// Writes this file's bytes to `target`, which may be the file itself.
     pub fn copy_to(&self, target: &Self) -> Result<()> {
-        let len = self.len()?;
-        let mut buf = vec![0; len.min(COPY_BYTES) as usize];
-        for offset in (0..len).step_by(COPY_BYTES as usize) {
-            let piece = &mut buf[..(len - offset).min(COPY_BYTES) as usize];
+        self.copy_range_to(target, 0..self.len()?)
+    }
+
+    /// Writes these bytes to the same place in `target`, which may be the file itself.
+    pub fn copy_range_to(&self, target: &Self, range: Range<u64>) -> Result<()> {
+        let end = range.end;
+        let mut buf = vec![0; (end - range.start).min(COPY_BYTES) as usize];
+        for offset in range.step_by(COPY_BYTES as usize) {
+            let piece = &mut buf[..(end - offset).min(COPY_BYTES) as usize];
             self.read_at(piece, offset)?;
             target.write_at(piece, offset)?;
         }
         Ok(())
     }
 
-    pub fn clear(&self) -> Result<()> {
+    pub fn truncate(&self, len: u64) -> Result<()> {
         self.check_process()?;
-        self.named(self.file.clear())
+        self.named(self.file.truncate(len))
     }
 
     /// Makes the bytes and the length durable.
@@ -273,6 +281,10 @@ impl Handle {
 
     pub fn map(&self) -> Result<Mapping> {
         self.named(self.file.map())
+    }
+
+    pub fn map_growing(&self, capacity: u64) -> Result<Mapping> {
+        self.named(self.file.map_growing(usize::try_from(capacity).unwrap_or(usize::MAX)))
     }
 
     pub fn try_lock(self, exclusive: bool) -> Result<Option<Lock>> {

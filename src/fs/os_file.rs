@@ -24,8 +24,8 @@ impl File for OsFile {
         write_at(&self.0, buf, offset)
     }
 
-    fn clear(&self) -> io::Result<()> {
-        self.0.set_len(0)
+    fn truncate(&self, len: u64) -> io::Result<()> {
+        self.0.set_len(len)
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -38,6 +38,11 @@ impl File for OsFile {
 
     fn map(&self) -> io::Result<Mapping> {
         Mapping::map(&self.0)
+    }
+
+    #[cfg(unix)]
+    fn map_growing(&self, capacity: usize) -> io::Result<Mapping> {
+        Mapping::map_growing(&self.0, capacity)
     }
 
     fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>> {

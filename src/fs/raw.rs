@@ -3,28 +3,70 @@
 
 use std::fmt;
 use std::io;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
+use std::sync::Arc;
 
-use memmap2::Mmap;
+use memmap2::{MmapOptions, MmapRaw};
 
-/// A whole file's bytes in memory.
-pub(crate) enum Mapping {
-    Mapped(Mmap),
-    Heap(Vec<u8>),
+/// Some of a file's bytes in memory. Clones and slices share them.
+#[derive(Clone)]
+pub(crate) struct Mapping {
+    /// `len` bytes from here on lie within `owner`.
+    start: *const u8,
+    len: usize,
+    owner: Arc<Memory>,
 }
+
+enum Memory {
+    Mapped(MmapRaw),
+    Heap(#[expect(dead_code, reason = "it is read through `Mapping::start`")] Vec<u8>),
+}
+
+// SAFETY: the pointer is only read through, and what it points to is owned by an `Arc`.
+unsafe impl Send for Mapping {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Mapping {}
 
 impl Mapping {
     pub fn map(file: &std::fs::File) -> io::Result<Self> {
-        // SAFETY: a mapping is sound while nobody changes the file. The store maps only finished
-        // files and never gives them other bytes or cuts them short. It cannot stop another
-        // program from doing so, which `Io::Mmap` documents.
-        unsafe { Mmap::map(file) }.map(Self::Mapped)
+        MmapOptions::new().map_raw_read_only(file).map(Self::mapped)
     }
 
-    /// Tells the system to read only the pages that are touched.
+    /// Maps `capacity` bytes of a file that is still growing. Only slices that the file already
+    /// has, and that will not change, may be read.
+    #[cfg(unix)]
+    pub fn map_growing(file: &std::fs::File, capacity: usize) -> io::Result<Self> {
+        MmapOptions::new().len(capacity).map_raw_read_only(file).map(Self::mapped)
+    }
+
+    fn mapped(map: MmapRaw) -> Self {
+        Self { start: map.as_ptr(), len: map.len(), owner: Arc::new(Memory::Mapped(map)) }
+    }
+
+    pub fn heap(bytes: Vec<u8>) -> Self {
+        Self { start: bytes.as_ptr(), len: bytes.len(), owner: Arc::new(Memory::Heap(bytes)) }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The part of these bytes that lies in `range`.
+    pub fn slice(&self, range: Range<usize>) -> Self {
+        let end = range.end.min(self.len);
+        let start = range.start.min(end);
+        Self {
+            start: self.start.wrapping_add(start),
+            len: end - start,
+            owner: Arc::clone(&self.owner),
+        }
+    }
+
+    /// Tells the system to read only the pages of the file that are touched.
     pub fn expect_random_reads(&self) {
         #[cfg(unix)]
-        if let Self::Mapped(map) = self {
+        if let Memory::Mapped(map) = &*self.owner {
             // Only a hint: reads are right without it.
             let _ = map.advise(memmap2::Advice::Random);
         }
@@ -32,13 +74,14 @@ impl Mapping {
 
     /// Has the system start to read these bytes.
     pub fn read_ahead(&self, offset: usize, len: usize) {
-        let len = len.min(self.len().saturating_sub(offset));
-        if len > 0 {
+        let len = len.min(self.len.saturating_sub(offset));
+        if let (Memory::Mapped(map), 1..) = (&*self.owner, len) {
+            let offset = self.start.addr() - map.as_ptr().addr() + offset;
+            // Only a hint: reads are right without it.
             #[cfg(unix)]
-            if let Self::Mapped(map) = self {
-                // Only a hint: reads are right without it.
-                let _ = map.advise_range(memmap2::Advice::WillNeed, offset, len);
-            }
+            let _ = map.advise_range(memmap2::Advice::WillNeed, offset, len);
+            #[cfg(not(unix))]
+            let _ = offset;
         }
     }
 }
@@ -48,16 +91,17 @@ impl Deref for Mapping {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        match self {
-            Self::Mapped(map) => map,
-            Self::Heap(bytes) => bytes,
-        }
+        // SAFETY: the bytes lie within `owner`, which outlives the borrow. A mapping is sound while
+        // nobody changes what is read through it. The store reads only finished files and finished
+        // update files in a pack, and never gives those other bytes or cuts them off. It cannot
+        // stop another program from doing so, which `Io::Mmap` documents.
+        unsafe { std::slice::from_raw_parts(self.start, self.len) }
     }
 }
 
 impl fmt::Debug for Mapping {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Region({} bytes)", self.len())
+        write!(f, "Mapping({} bytes)", self.len())
     }
 }
 

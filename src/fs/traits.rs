@@ -60,8 +60,8 @@ pub(crate) trait File: Debug + Send + Sync {
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
     /// Writes all of `buf`. A failure may leave a part of it written, but never all.
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()>;
-    /// Cuts the file to no bytes.
-    fn clear(&self) -> io::Result<()>;
+    /// Cuts off the bytes from `len` on. The file must have at least that many.
+    fn truncate(&self, len: u64) -> io::Result<()>;
     /// Makes the bytes and the length durable.
     fn sync(&self) -> io::Result<()>;
     /// Has the system start to write these bytes to the disk, or with no length all from
@@ -69,6 +69,10 @@ pub(crate) trait File: Debug + Send + Sync {
     fn write_back(&self, _offset: u64, _len: u64) {}
     /// Maps the whole file. The mapping outlives this handle.
     fn map(&self) -> io::Result<Mapping>;
+    /// Maps `capacity` bytes, in which later appends show, if the system can do that.
+    fn map_growing(&self, _capacity: usize) -> io::Result<Mapping> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
     /// Takes a lock on the file under any of its names, or returns `None` at once on a conflict.
     fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>>;
 }

@@ -19,6 +19,8 @@ pub(crate) struct FileWriter {
     file: Option<StreamedFile>,
     mode: WriteMode,
     written: u64,
+    /// Positions count from this offset in the file.
+    origin: u64,
     room: u64,
 }
 
@@ -33,6 +35,7 @@ impl FileWriter {
             file: None,
             mode: WriteMode::Plain,
             written: 0,
+            origin: 0,
             room: u64::MAX,
         }
     }
@@ -48,7 +51,17 @@ impl FileWriter {
 
     #[inline]
     pub fn position(&self) -> u64 {
-        self.written + self.buf.len() as u64
+        self.written + self.buf.len() as u64 - self.origin
+    }
+
+    /// Makes positions count from the end of what has been written so far.
+    pub fn set_origin(&mut self) {
+        self.origin += self.position();
+    }
+
+    /// The offset in the file of position 0.
+    pub fn origin(&self) -> u64 {
+        self.origin
     }
 
     #[inline]

@@ -1,15 +1,15 @@
 //! The keys that two states have written since their last common version.
 
-use std::sync::Arc;
-
 use super::view::View;
 use crate::error::Result;
 use crate::span::KeySpan;
-use crate::table::{CommitMeta, DataFile, Direction, Merge, SeqRange};
+use crate::table::{CommitMeta, Direction, KeyTable, Merge, SeqRange};
 
 /// An index is walked, rather than its update files, if this share of it is wanted.
 const INDEX_SHARE: u64 = 8;
-/// No more update files than this are opened in the place of one index.
+/// No more rows than this are put into memtables in the place of one index, and no more update
+/// files that are not small are opened.
+const MAX_ROWS: u64 = 1 << 19;
 const MAX_UPDATES: u64 = 4096;
 
 #[derive(Debug)]
@@ -81,29 +81,22 @@ fn add_inputs(
     view: &View,
     common: &CommitMeta,
     end: &CommitMeta,
-    inputs: &mut Vec<(Arc<DataFile>, SeqRange)>,
+    inputs: &mut Vec<(KeyTable, SeqRange)>,
 ) -> Result<()> {
     let catalog = &view.catalog;
     let mut before = common.position;
     for run in catalog.runs_upto(end.seq()).iter().filter(|run| run.last().seq > common.seq()) {
         let last = if run.last().seq < end.seq() { run.last() } else { end.position };
         let wanted = last.totals - before.totals;
-        if wanted.versions > 0 {
-            if !run.is_index()
-                || wanted.rows() >= run.file.entries() / INDEX_SHARE
-                || wanted.versions > MAX_UPDATES
-            {
-                inputs.push((
-                    Arc::clone(&run.file),
-                    SeqRange { first: before.seq.next(), last: last.seq },
-                ));
-            } else {
-                for ordinal in before.totals.versions + 1..=last.totals.versions {
-                    let file =
-                        catalog.store_dir.open_update(&catalog.commit_with_ordinal(ordinal)?)?;
-                    inputs.push((Arc::new(file), SeqRange::ALL));
-                }
-            }
+        let seq_range = SeqRange { first: before.seq.next(), last: last.seq };
+        let is_few = wanted.rows() < run.table().entries() / INDEX_SHARE
+            && (wanted.versions <= MAX_UPDATES || wanted.rows() <= MAX_ROWS);
+        if run.is_index() && is_few {
+            inputs.extend(
+                catalog.read_runs(seq_range)?.iter().map(|run| (run.table().clone(), seq_range)),
+            );
+        } else if wanted.versions > 0 {
+            inputs.push((run.table().clone(), seq_range));
         }
         before = last;
     }

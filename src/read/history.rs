@@ -8,7 +8,7 @@ use super::stack::{OverlayHistory, Stack};
 use super::view::View;
 use crate::error::Result;
 use crate::slice::Slice;
-use crate::table::{PageBuffer, Row, value};
+use crate::table::{SeqNo, value};
 use crate::version::Version;
 
 /// A key's puts and deletes, newest first, each with its version. It ends after an error.
@@ -19,8 +19,8 @@ pub struct History {
     key: Vec<u8>,
     /// How many runs are left. The last of them is being read.
     runs: usize,
-    /// The key's row in that run, and the age of its next entry.
-    row: Option<(Row, u64)>,
+    /// The last commit whose change has not been returned.
+    last: SeqNo,
     done: bool,
 }
 
@@ -30,9 +30,9 @@ impl History {
         Self {
             pending,
             runs: view.catalog.runs_upto(view.seq).len(),
+            last: view.seq,
             view,
             key,
-            row: None,
             done: false,
         }
     }
@@ -45,36 +45,20 @@ impl History {
             }
             self.pending = None;
         }
-        let (catalog, page_buffer) = (&self.view.catalog, &mut PageBuffer::default());
-        let oldest = catalog.oldest();
+        let catalog = &self.view.catalog;
+        let (oldest, hash) = (catalog.oldest(), catalog.manifest.identity.hash(&self.key));
         while let Some(run) =
             catalog.runs[..self.runs].last().filter(|run| run.last().seq > oldest.seq())
         {
-            if let Some(partition) = run.file.partition_for(&self.key) {
-                if self.row.is_none()
-                    && let Some(row) = partition.find(
-                        &self.key,
-                        catalog.manifest.identity.hash(&self.key),
-                        page_buffer,
-                    )?
-                {
-                    self.row = Some((
-                        row,
-                        partition.age_at(&row, run.seq_range(self.view.seq).last, page_buffer)?,
-                    ));
-                }
-                if let Some((row, age)) =
-                    self.row.take().filter(|(row, age)| *age <= row.older_count)
-                    && let entry = partition.entry(&row, age, page_buffer)?
-                    && entry.seq > oldest.seq()
-                {
-                    self.row = Some((row, age + 1));
-                    let read = || {
-                        value::read(&run.source(&catalog.store_dir, &entry)?.into_owned(), &entry)
-                    };
-                    let value = entry.is_put().then(read).transpose()?;
-                    return Ok(Some((catalog.version_of(entry.seq)?, value)));
-                }
+            let entry = run.table().get(&self.key, hash, run.seq_range(self.last))?;
+            if let Some(entry) = entry.filter(|entry| entry.seq > oldest.seq()) {
+                self.last = SeqNo(entry.seq.0 - 1);
+                let read = || -> Result<Slice> {
+                    let (source, entry) = catalog.locate(entry)?;
+                    value::read(&source, &entry)
+                };
+                let value = entry.is_put().then(read).transpose()?;
+                return Ok(Some((catalog.version_of(entry.seq)?, value)));
             }
             self.runs -= 1;
         }

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::iter::FusedIterator;
-use std::sync::Arc;
 
 use super::pending_rows::PendingRows;
 use super::scan::Scan;
@@ -100,7 +99,7 @@ impl fmt::Debug for Rows {
 #[derive(Default)]
 struct Lender {
     buf: Vec<u8>,
-    source: Option<Arc<FileReader>>,
+    source: Option<FileReader>,
 }
 
 impl Lender {

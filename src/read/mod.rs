@@ -1,6 +1,6 @@
 //! Snapshots and all that is read through them: point reads, scans, diffs and history.
 //!
-//! A [`View`] is a catalog and a file number. It sees the newest entry of each key up to that
+//! A [`View`] is a catalog and a sequence number. It sees the newest entry of each key up to that
 //! number: first in the runs, newest to oldest, and then in one shard of the base. Reading takes
 //! no lock, and returns no byte that has not passed its checksum.
 //!

@@ -36,7 +36,7 @@ impl<'a, 'k> Search<'a, 'k> {
         let mut partitions = [None; WIDTH];
         for (depth, slot) in partitions.iter_mut().enumerate().take(layers.len()) {
             // A file that does not open is an error only if the search gets as far.
-            *slot = layers.file(depth).ok().and_then(|file| file.partition_for(key));
+            *slot = layers.file(depth).ok().flatten().and_then(|file| file.partition_for(key));
             slot.inspect(|partition| partition.prefetch_bucket(hash, prefetches));
         }
         Self { layers, key, hash, depth: 0, partitions }
@@ -46,7 +46,7 @@ impl<'a, 'k> Search<'a, 'k> {
     fn partition(&self, depth: usize) -> BoxedResult<Option<&'a Partition>> {
         match self.partitions.get(depth) {
             Some(Some(partition)) => Ok(Some(partition)),
-            _ => Ok(self.layers.file(depth)?.partition_for(self.key)),
+            _ => Ok(self.layers.file(depth)?.and_then(|file| file.partition_for(self.key))),
         }
     }
 
@@ -58,11 +58,18 @@ impl<'a, 'k> Search<'a, 'k> {
         prefetches: &mut Prefetches<'a>,
     ) -> BoxedResult<()> {
         while self.depth < self.layers.len() {
-            if let Some(partition) = self.partition(self.depth)?
-                && let Some(row) =
+            if let Some(partition) = self.partition(self.depth)? {
+                if let Some(row) =
                     partition.probe(self.hash, page_buffer, |row, _| Ok(Some(row)))?
+                {
+                    partition.prefetch_row(row, prefetches);
+                    break;
+                }
+            } else if self
+                .layers
+                .memtable(self.depth)
+                .is_some_and(|it| it.may_hold(self.key, self.hash))
             {
-                partition.prefetch_row(row, prefetches);
                 break;
             }
             self.depth += 1;
@@ -74,11 +81,19 @@ impl<'a, 'k> Search<'a, 'k> {
     #[inline(always)]
     fn finish(&self, page_buffer: &mut PageBuffer) -> BoxedResult<Option<(usize, Entry)>> {
         for depth in self.depth..self.layers.len() {
-            if let Some(partition) = self.partition(depth)?
-                && let Some(row) = partition.find(self.key, self.hash, page_buffer)?
-                && let Some(entry) =
-                    partition.visible(&row, self.layers.seq_range(depth), page_buffer)?
-            {
+            let entry = match self.partition(depth)? {
+                Some(partition) => match partition.find(self.key, self.hash, page_buffer)? {
+                    Some(row) => {
+                        partition.visible(&row, self.layers.seq_range(depth), page_buffer)?
+                    }
+                    None => None,
+                },
+                None => self
+                    .layers
+                    .memtable(depth)
+                    .and_then(|it| it.get(self.key, self.hash, self.layers.seq_range(depth))),
+            };
+            if let Some(entry) = entry {
                 return Ok(entry.is_put().then_some((depth, entry)));
             }
         }
@@ -86,7 +101,7 @@ impl<'a, 'k> Search<'a, 'k> {
     }
 }
 
-/// Finds the value of a stored key, as seen from the update file `last`.
+/// Finds the value of a stored key, as seen from the commit `last`.
 #[inline(always)]
 pub(super) fn find_stored<'a>(
     catalog: &'a Catalog,

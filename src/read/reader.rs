@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::sync::Arc;
 
 use super::view::{ValueRef, View};
 use crate::error::Result;
@@ -20,7 +19,7 @@ pub struct ValueReader {
     /// The whole value, if a transaction holds it.
     pending: Option<Slice>,
     /// Where the chunks of a large value are.
-    chunks: Option<(Arc<FileReader>, Chunks)>,
+    chunks: Option<(FileReader, Chunks)>,
     len: u64,
     position: u64,
     /// The index of the chunk in `buf`. A short value is its own chunk 0.
@@ -37,7 +36,7 @@ impl ValueReader {
             pending: None,
             len: chunks.map_or(buf.len() as u64, |chunks| chunks.len()),
             held: chunks.is_none().then_some(0),
-            chunks: chunks.map(|chunks| (Arc::clone(&stored.source), chunks)),
+            chunks: chunks.map(|chunks| (FileReader::clone(&stored.source), chunks)),
             position: 0,
             buf,
         })

@@ -3,10 +3,9 @@
 //! A scan finds a few rows ahead of its caller, so that their values load meanwhile.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::view::{Layers, ValueRef, View};
-use crate::error::{BoxedError, BoxedResult};
+use crate::error::{BoxedError, BoxedResult, Error};
 use crate::fs::Prefetches;
 use crate::span::KeySpan;
 use crate::table::{Direction, Entry, Merge, SeqRange};
@@ -87,10 +86,10 @@ impl Scan {
     #[cold]
     pub(super) fn out_of_order(&self) -> BoxedError {
         let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
-        let file = layers.file(self.rows[self.given - 1].depth);
-        file.map_or_else(
+        let path = layers.path(self.rows[self.given - 1].depth);
+        path.map_or_else(
             |error| error,
-            |file| file.source.corrupt("its keys are out of order").into(),
+            |path| Error::corrupt(path, "its keys are out of order").into(),
         )
     }
 
@@ -157,7 +156,7 @@ impl Scan {
             self.rest.end.clone_from(&span.start);
         }
         let layers = Layers::new(catalog, self.view.seq, self.shard);
-        let files = (0..layers.len()).map(|depth| layers.file(depth).map(Arc::clone));
+        let files = (0..layers.len()).map(|depth| layers.table(depth));
         self.merge = Some(Merge::new(files.collect::<BoxedResult<_>>()?, &span, self.direction)?);
         self.seq_ranges = (0..layers.len()).map(|depth| layers.seq_range(depth)).collect();
         self.keys.reserve(MOST_ROWS * 64);

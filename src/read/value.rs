@@ -1,7 +1,5 @@
 //! A value that has been found, in a file or among a transaction's writes.
 
-use std::sync::Arc;
-
 use super::reader::ValueReader;
 use super::view::{ValueRef, View};
 use crate::error::Result;
@@ -59,7 +57,7 @@ impl<'a> Value<'a> {
     pub fn are_equal(values: &[Option<Self>; 2]) -> Result<bool> {
         let [Some(a), Some(b)] = values else { return Ok(values.iter().all(Option::is_none)) };
         if let (Place::Stored(_, a), Place::Stored(_, b)) = (&a.0, &b.0)
-            && Arc::ptr_eq(&a.source, &b.source)
+            && a.source.starts_with_same_byte(&b.source)
             && (a.entry.offset, a.entry.size) == (b.entry.offset, b.entry.size)
         {
             return Ok(true);

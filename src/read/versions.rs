@@ -99,7 +99,7 @@ pub(crate) fn version_by_tag(catalog: &Catalog, tag: &[u8]) -> Result<Option<Ver
     let (key, oldest) = (tag_key(tag), catalog.oldest());
     let hash = catalog.manifest.identity.hash(&key);
     for run in catalog.runs.iter().rev() {
-        let entry = run.file.get(&key, hash, run.seq_range(catalog.head.seq()))?;
+        let entry = run.table().get(&key, hash, run.seq_range(catalog.head.seq()))?;
         if let Some(entry) = entry.filter(|entry| entry.seq > oldest.seq()) {
             return Ok(Some(catalog.version_of(entry.seq)?));
         }

@@ -2,19 +2,20 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::catalog::{BaseFile, Catalog, Run};
 use crate::error::{BoxedResult, Result};
 use crate::fs::FileReader;
 use crate::slice::Slice;
-use crate::table::{CommitMeta, DataFile, Entry, SeqNo, SeqRange, value};
+use crate::table::{CommitMeta, DataFile, Entry, KeyTable, Memtable, SeqNo, SeqRange, value};
 use crate::version::Version;
 
 #[derive(Clone)]
 pub(crate) struct View {
     pub catalog: Arc<Catalog>,
-    /// The version's update file.
+    /// The version's commit. Entries of later ones are passed over.
     pub seq: SeqNo,
     pub version: Version,
 }
@@ -49,7 +50,7 @@ pub(super) struct Layers<'a> {
 }
 
 impl<'a> Layers<'a> {
-    /// As seen from the update file `last`.
+    /// As seen from the commit `last`.
     #[inline]
     pub fn new(catalog: &'a Catalog, last: SeqNo, shard: usize) -> Self {
         Self {
@@ -70,12 +71,38 @@ impl<'a> Layers<'a> {
         self.runs.get(self.runs.len().wrapping_sub(depth + 1)).map(|run| &**run)
     }
 
+    /// The file at this depth, unless a memtable lies there.
     #[inline]
-    pub fn file(&self, depth: usize) -> BoxedResult<&'a Arc<DataFile>> {
+    pub fn file(&self, depth: usize) -> BoxedResult<Option<&'a Arc<DataFile>>> {
         match self.run(depth) {
-            Some(run) => Ok(&run.file),
-            None => self.base[self.len() - 1 - depth].file(&self.catalog.store_dir),
+            Some(run) => Ok(run.table().as_file()),
+            None => self.base_file(depth).map(Some),
         }
+    }
+
+    #[inline]
+    pub fn memtable(&self, depth: usize) -> Option<&'a Arc<Memtable>> {
+        self.run(depth)?.table().as_memtable()
+    }
+
+    pub fn table(&self, depth: usize) -> BoxedResult<KeyTable> {
+        match self.run(depth) {
+            Some(run) => Ok(run.table().clone()),
+            None => Ok(KeyTable::File(Arc::clone(self.base_file(depth)?))),
+        }
+    }
+
+    /// The file to name when the keys at this depth are damaged.
+    pub fn path(&self, depth: usize) -> BoxedResult<PathBuf> {
+        self.run(depth).map_or_else(
+            || Ok(self.base_file(depth)?.source.path()),
+            |run| Ok(self.catalog.path_of(run)),
+        )
+    }
+
+    #[inline]
+    fn base_file(&self, depth: usize) -> BoxedResult<&'a Arc<DataFile>> {
+        self.base[self.len() - 1 - depth].file(&self.catalog.store_dir)
     }
 
     #[inline]
@@ -86,9 +113,9 @@ impl<'a> Layers<'a> {
     /// The value of a put that was found at this depth.
     #[inline(always)]
     pub fn value(&self, depth: usize, entry: Entry) -> BoxedResult<ValueRef<'a>> {
-        let source = match self.run(depth) {
-            Some(run) => run.source(&self.catalog.store_dir, &entry)?,
-            None => Cow::Borrowed(&self.file(depth)?.source),
+        let (source, entry) = match self.run(depth) {
+            Some(_) => self.catalog.locate(entry)?,
+            None => (Cow::Borrowed(&self.base_file(depth)?.source), entry),
         };
         Ok(ValueRef { source, entry })
     }
@@ -96,17 +123,17 @@ impl<'a> Layers<'a> {
     /// The unchecked bytes of that value, for a prefetch.
     #[inline]
     pub fn unchecked(&self, depth: usize, entry: &Entry) -> &'a [u8] {
-        let source = match self.run(depth) {
-            Some(run) => run.opened_source(entry),
-            None => self.file(depth).ok().map(|file| &file.source),
+        let located = match self.run(depth) {
+            Some(_) => self.catalog.locate_opened(*entry),
+            None => self.base_file(depth).ok().map(|file| (&file.source, *entry)),
         };
-        source.map_or(&[], |source| source.unchecked(entry.offset, entry.stored_len()))
+        located.map_or(&[], |(source, entry)| source.unchecked(entry.offset, entry.stored_len()))
     }
 }
 
 /// A value that has been found, and not yet read.
 pub(super) struct ValueRef<'a> {
-    pub source: Cow<'a, Arc<FileReader>>,
+    pub source: Cow<'a, FileReader>,
     pub entry: Entry,
 }
 

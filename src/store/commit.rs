@@ -12,7 +12,7 @@ impl Store {
     /// shows the version whole or not at all. After any other error the commit has not happened,
     /// and the same batch can be tried again.
     pub fn commit(&self, batch: &Batch) -> Result<Version> {
-        Ok(self.writer()?.commit_if(batch, |_| Ok(()))?.version())
+        Ok(self.writer()?.commit(batch)?.version())
     }
 
     /// Sets a key in the default keyspace, as a version of its own, and returns that version's id.

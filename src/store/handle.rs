@@ -43,15 +43,15 @@ impl Options {
         let dir = open_folder(self, dir.as_ref())?;
         let (published, writer) = if self.read_only {
             (
-                Arc::new(PublishedCatalog::new(Catalog::open_read_only(StoreDir {
-                    dir,
-                    io: self.io,
-                })?)),
+                Arc::new(PublishedCatalog::new(Catalog::open_read_only(
+                    StoreDir { dir, io: self.io },
+                    self.tuning.memtable_rows,
+                )?)),
                 None,
             )
         } else {
             let writer = Writer::open(dir, self)?;
-            (Arc::clone(&writer.catalog_writer().published), Some(writer))
+            (Arc::clone(writer.catalog_writer().published()), Some(writer))
         };
         let (refreshing, closed) = Default::default();
         let (options, process) = (self.clone(), Process::current());

@@ -4,6 +4,7 @@ use std::ops::RangeBounds;
 use std::time::SystemTime;
 
 use super::handle::Store;
+use crate::batch::Batch;
 use crate::error::Result;
 use crate::read::{self, Versions};
 use crate::version::Version;
@@ -36,7 +37,35 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn rollback(&self, version: Version) -> Result<()> {
-        self.writer()?.rollback(version)
+        self.reorganize(version, &[]).map(drop)
+    }
+
+    /// Discards the versions after `ancestor` and commits `batches` on it, in order, as one atomic
+    /// and durable step. Returns the new head.
+    ///
+    /// A reader, a follower or a crash sees the old head or the new one, and never the ancestor or
+    /// a part of the new branch as the head. Ids and range deletes are judged along the new branch.
+    /// [`based_on`](Batch::based_on) is a conflict unless it is the first batch's and names the
+    /// ancestor. If any batch is refused, nothing changes. With no batch this is
+    /// [`rollback`](Store::rollback).
+    ///
+    /// ```
+    /// use varvemap::Batch;
+    ///
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = varvemap::Store::open(&dir)?;
+    /// let fork_point = store.commit(Batch::new().put("alice", "10"))?;
+    /// store.commit(Batch::new().put("alice", "0"))?;
+    ///
+    /// let mut branch = [Batch::new(), Batch::new()];
+    /// branch[0].put("bob", "3");
+    /// branch[1].put("carol", "4");
+    /// assert_eq!(store.reorganize(fork_point, &branch)?, 3);
+    /// assert_eq!(store.get("alice")?.unwrap(), b"10");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn reorganize(&self, ancestor: Version, batches: &[Batch]) -> Result<Version> {
+        self.writer()?.reorganize(ancestor, batches)
     }
 
     /// Makes the newest version at or below `version` the oldest one, atomically and durably.

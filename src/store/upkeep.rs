@@ -3,6 +3,9 @@
 use super::handle::Store;
 use crate::error::Result;
 
+/// The usual unit in which a file takes disk space.
+const BLOCK: u64 = 4096;
+
 /// What a store holds, from [`Store::stats`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -11,6 +14,8 @@ pub struct Stats {
     pub versions: u64,
     /// The number of update files, with those of cleaned-up versions that are not yet in the base.
     pub update_files: u64,
+    /// The number of files that hold those. Small update files share one.
+    pub packs: u64,
     /// The number of indexes. A small one may be only in memory.
     pub index_files: u64,
     /// The number of base files.
@@ -44,19 +49,24 @@ impl Store {
     /// Counts of versions, files and bytes, and the last background error.
     pub fn stats(&self) -> Stats {
         let catalog = self.catalog_or_closed();
-        let (updates, ordinals) = (
-            catalog.head.position.totals - catalog.base_upto().position.totals,
-            catalog.ordinals(),
-        );
-        let saved = catalog.runs.iter().filter(|run| run.is_saved_index());
+        let ordinals = catalog.ordinals();
+        let format1 = catalog.packs.format1_upto().totals - catalog.base_upto().position.totals;
+        let packs =
+            catalog.packs.iter().map(|pack| pack.record().file_len().next_multiple_of(BLOCK));
+        let saved = catalog
+            .runs
+            .iter()
+            .filter(|run| run.is_saved_index())
+            .filter_map(|run| run.table().as_file());
         Stats {
             versions: ordinals.end - ordinals.start,
-            update_files: updates.versions,
+            update_files: catalog.history().versions,
+            packs: format1.versions + catalog.packs.len() as u64,
             index_files: catalog.runs.iter().filter(|run| run.is_index()).count() as u64,
             base_files: catalog.base().files().count() as u64,
-            disk_bytes: updates.bytes
-                + catalog.base().bytes()
-                + saved.map(|run| run.file.source.len()).sum::<u64>(),
+            disk_bytes: format1.bytes
+                + packs.chain(saved.map(|file| file.source.len())).sum::<u64>()
+                + catalog.base().bytes(),
             background_error: self.own_writer().and_then(|writer| writer.compactor().last_error()),
         }
     }

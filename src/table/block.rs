@@ -2,6 +2,7 @@
 
 use super::entry::Row;
 use super::layout::{EXCESS_AT, KEY_LEN};
+use super::memtable::SortedRows;
 use super::pages::PageBuffer;
 use super::partition::Partition;
 use crate::error::BoxedResult;
@@ -15,7 +16,7 @@ const KEY_BYTES: usize = 8 << 10;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct DecodedRow {
     /// The first eight bytes of the key.
-    pub abbreviate: u64,
+    pub abbreviation: u64,
     key_start: u32,
     key_end: u32,
     pub row: Row,
@@ -31,6 +32,29 @@ impl Block {
     #[inline]
     pub fn key(&self, decoded: &DecodedRow) -> &[u8] {
         &self.keys[decoded.key_start as usize..decoded.key_end as usize]
+    }
+
+    /// Loads up to `count` rows of a memtable: that at `position`, and those after or before it.
+    /// Returns the position after them.
+    pub fn load_sorted(
+        &mut self,
+        sorted: &SortedRows,
+        mut position: usize,
+        count: usize,
+        forward: bool,
+    ) -> usize {
+        self.rows.clear();
+        self.keys.clear();
+        while self.rows.len() < count && self.keys.len() <= KEY_BYTES {
+            let Some((key, row)) = sorted.row_at(position, forward) else { break };
+            let key_start = self.keys.len() as u32;
+            self.keys.extend_from_slice(key);
+            let key_end = self.keys.len() as u32;
+            self.rows.push(DecodedRow { abbreviation: abbreviate(key), key_start, key_end, row });
+            let (newest, entries) = (row.older_at as usize, row.older_count as usize + 1);
+            position = if forward { newest + entries } else { newest.wrapping_sub(1) };
+        }
+        position
     }
 
     /// Loads up to `count` rows, and at least one: row `first`, and those after or before it.
@@ -85,7 +109,7 @@ impl Block {
             }
             let end = at + prefix.len() + suffix_len;
             self.rows.push(DecodedRow {
-                abbreviate: 0,
+                abbreviation: 0,
                 key_start: at as u32,
                 key_end: end as u32,
                 row: layout.row(columns),
@@ -96,7 +120,7 @@ impl Block {
             }
         }
         for decoded in &mut self.rows {
-            decoded.abbreviate =
+            decoded.abbreviation =
                 abbreviate(&self.keys[decoded.key_start as usize..decoded.key_end as usize]);
         }
         partition

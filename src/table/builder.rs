@@ -6,6 +6,7 @@ use super::layout::{
     OLDER_COUNT, PAGE, PartitionShape, SEQ, SIZE, SLOP, SLOTS, hash_key, home_bucket, tag,
 };
 use super::wire::salted_crc;
+use crate::fs::FileWriter;
 use crate::key::{abbreviate, shared_len};
 
 /// With ten keys to sixteen slots, one bucket in twenty is full and sends a search on to the next.
@@ -73,21 +74,51 @@ impl PartitionBuilder {
     #[inline]
     pub fn push_older(&mut self, entry: Entry) {
         if let Some(row) = self.rows.last_mut() {
+            let newer = self.history.last().filter(|_| row.older_count > 0).unwrap_or(&row.entry);
+            debug_assert!(
+                entry.seq < newer.seq,
+                "broken invariant: a key's entries go from the newest to the oldest"
+            );
             row.older_count += 1;
             self.history.push(entry);
         }
     }
 
-    /// Lays the rows out for the first fitting offset from `position` on, and starts a new table.
-    /// Returns the layout and the bytes, or `None` if there is no row.
-    pub fn build(&mut self, position: u64, seed: u64, file_id: u128) -> Option<(Layout, &[u8])> {
-        let mut layout = Layout::new(self.shape()?)?;
-        let alignment = if layout.len > ALIGN_FROM { PAGE } else { BUCKET };
-        layout.shape.offset = position.next_multiple_of(alignment as u64);
+    pub fn key_bytes(&self) -> usize {
+        self.keys.len()
+    }
+
+    /// Each row's key and newest entry.
+    pub fn rows(&self) -> impl Iterator<Item = (&[u8], Entry)> {
+        let mut keys = &self.keys[..];
+        self.rows
+            .iter()
+            .map(move |row| (keys.split_off(..row.key_len as usize).unwrap_or_default(), row.entry))
+    }
+
+    /// Lays the rows out for the first fitting position in `sink`, and starts a new partition.
+    /// Without a `seed` it gets no hash index. Returns `None` if there is no row.
+    pub fn build(
+        &mut self,
+        sink: &FileWriter,
+        seed: Option<u64>,
+        file_id: u128,
+    ) -> Option<(Layout, &[u8])> {
+        let buckets = seed.map_or(0, |_| self.rows.len() / KEYS_PER_BUCKET + 1);
+        let mut layout = Layout::new(PartitionShape { buckets, ..self.shape()? })?;
+        let alignment = match seed {
+            None => 1,
+            Some(_) if layout.len > ALIGN_FROM => PAGE,
+            Some(_) => BUCKET,
+        };
+        let offset = (sink.origin() + sink.position()).next_multiple_of(alignment as u64);
+        layout.shape.offset = offset - sink.origin();
 
         self.bytes.clear();
         self.bytes.resize(layout.len + SLOP, 0);
-        self.write_buckets(&layout, seed);
+        if let Some(seed) = seed {
+            self.write_buckets(&layout, seed);
+        }
         self.write_rows(&layout);
         self.write_overflow(&layout);
         self.bytes.truncate(layout.len);
@@ -128,7 +159,7 @@ impl PartitionBuilder {
         Some(PartitionShape {
             offset: 0,
             rows: self.rows.len(),
-            buckets: self.rows.len() / KEYS_PER_BUCKET + 1,
+            buckets: 0,
             history: self.history.len(),
             overflow_len,
             first_key: first_key.to_vec(),

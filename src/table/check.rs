@@ -77,7 +77,9 @@ impl DataFile {
         mut report: impl FnMut(Error, Cost) -> ControlFlow<Error>,
     ) -> Result<()> {
         let mut report = |error, cost| report(error, cost).break_value().map_or(Ok(()), Err);
-        if let Err(error) = envelope::check_spare(&self.source, &self.header) {
+        if let Some(Err(error)) =
+            self.header.map(|header| envelope::check_spare(&self.source, &header))
+        {
             report(error, Cost::Repairable("nothing is lost".to_owned()))?;
         }
         let mut page_buffer = PageBuffer::default();
@@ -140,7 +142,8 @@ impl DataFile {
         let mut at_rank = Vec::new();
         partition.start_key(&mut at_rank);
         partition.load(rank, &mut at_rank, &mut Default::default())?;
-        if !own_partition || by_hash != Some(row.newest) || at_rank != key {
+        if !own_partition || partition.is_hashed() && by_hash != Some(row.newest) || at_rank != key
+        {
             return Err(self.source.corrupt("a hash index or a fence misses a row"));
         }
         let mut newer = row.newest.seq;

@@ -1,4 +1,4 @@
-//! Walks one file's rows in key order, either way.
+//! Walks one key table's rows in key order, either way.
 
 use std::sync::Arc;
 
@@ -6,6 +6,8 @@ use super::block::Block;
 use super::directory::FileRole;
 use super::entry::{Entry, Row};
 use super::file::DataFile;
+use super::key_table::KeyTable;
+use super::memtable::SortedRows;
 use super::pages::PageBuffer;
 use super::seq::SeqRange;
 use crate::error::BoxedResult;
@@ -32,12 +34,25 @@ pub(crate) struct Cursor {
     block: Block,
     /// The cursor's row in the block.
     at: usize,
-    file: Arc<DataFile>,
-    forward: bool,
-    partition: usize,
-    /// The number of the first row after the block. It may lie outside the table.
-    next: usize,
     block_rows: usize,
+    forward: bool,
+    walk: Walk,
+}
+
+/// Where the next block comes from.
+#[derive(Debug)]
+enum Walk {
+    File(FileWalk),
+    /// With the position of the first entry after the block.
+    Memory(SortedRows, usize),
+}
+
+#[derive(Debug)]
+struct FileWalk {
+    file: Arc<DataFile>,
+    partition: usize,
+    /// The number of the first row after the block. It may lie outside the partition.
+    next: usize,
     until_read_ahead: usize,
     page_buffer: [PageBuffer; 2],
 }
@@ -45,39 +60,34 @@ pub(crate) struct Cursor {
 impl Cursor {
     /// A cursor on the first row at or after the start of `span`, or backward on the last row
     /// before its end. It does not stop at the other end.
-    pub fn seek(file: Arc<DataFile>, span: &KeySpan, direction: Direction) -> BoxedResult<Self> {
+    pub fn seek(table: KeyTable, span: &KeySpan, direction: Direction) -> BoxedResult<Self> {
         let forward = direction == Direction::Forward;
         let key = if forward { &span.start } else { &span.end };
-        let mut cursor = Self {
-            block: Block::default(),
-            at: 0,
-            partition: file.partition_index(key),
-            file,
-            forward,
-            next: 0,
-            block_rows: FIRST_BLOCK,
-            until_read_ahead: SHORT_WALK,
-            page_buffer: Default::default(),
+        let walk = match table {
+            KeyTable::File(file) => Walk::File(FileWalk::seek(file, key, forward)?),
+            KeyTable::Memory(memtable) => {
+                let sorted = memtable.sorted();
+                let next = sorted.rank(key).wrapping_sub((!forward).into());
+                Walk::Memory(sorted, next)
+            }
         };
-        if let Some(partition) = cursor.file.partitions().get(cursor.partition) {
-            cursor.next =
-                partition.rank(key, &mut cursor.page_buffer[0])?.wrapping_sub((!forward).into());
-            cursor.block.rows.reserve(LAST_BLOCK / 2);
-            cursor.load()?;
-        }
+        let mut cursor =
+            Self { block: Block::default(), at: 0, block_rows: FIRST_BLOCK, forward, walk };
+        cursor.block.rows.reserve(LAST_BLOCK / 2);
+        cursor.load()?;
         Ok(cursor)
     }
 
     /// The first eight bytes of the key, unless the cursor is at the end.
     #[inline]
-    pub fn abbreviate(&self) -> Option<u64> {
-        self.block.rows.get(self.at).map(|decoded| decoded.abbreviate)
+    pub fn abbreviation(&self) -> Option<u64> {
+        self.block.rows.get(self.at).map(|decoded| decoded.abbreviation)
     }
 
     /// Whether the cursor is on a row.
     #[inline]
     pub fn is_valid(&self) -> bool {
-        self.abbreviate().is_some()
+        self.abbreviation().is_some()
     }
 
     #[inline]
@@ -97,7 +107,12 @@ impl Cursor {
         if age == 0 {
             return Ok(row.newest);
         }
-        self.file.partitions()[self.partition].entry(row, age, &mut self.page_buffer[1])
+        match &mut self.walk {
+            Walk::File(walk) => {
+                walk.file.partitions()[walk.partition].entry(row, age, &mut walk.page_buffer[1])
+            }
+            Walk::Memory(sorted, _) => Ok(sorted.entry(row, age)),
+        }
     }
 
     /// The row's newest entry within `seq_range`.
@@ -107,7 +122,14 @@ impl Cursor {
         if seq_range.contains(row.newest.seq) {
             return Ok(Some(row.newest));
         }
-        self.file.partitions()[self.partition].visible(row, seq_range, &mut self.page_buffer[1])
+        match &mut self.walk {
+            Walk::File(walk) => walk.file.partitions()[walk.partition].visible(
+                row,
+                seq_range,
+                &mut walk.page_buffer[1],
+            ),
+            Walk::Memory(sorted, _) => Ok(sorted.visible(row, seq_range)),
+        }
     }
 
     #[inline]
@@ -118,50 +140,72 @@ impl Cursor {
 
     #[inline(never)]
     fn load(&mut self) -> BoxedResult<()> {
-        self.at = 0;
-        if self.next >= self.file.partitions()[self.partition].rows() {
-            let index =
-                if self.forward { self.partition + 1 } else { self.partition.wrapping_sub(1) };
-            let Some(partition) = self.file.partitions().get(index) else {
-                self.block.rows.clear();
+        let (count, forward) = (self.block_rows, self.forward);
+        (self.at, self.block_rows) = (0, (2 * count).min(LAST_BLOCK));
+        match &mut self.walk {
+            Walk::File(walk) => walk.load(&mut self.block, count, forward)?,
+            Walk::Memory(sorted, next) => {
+                *next = self.block.load_sorted(sorted, *next, count, forward)
+            }
+        }
+        Ok(())
+    }
+}
+
+impl FileWalk {
+    fn seek(file: Arc<DataFile>, key: &[u8], forward: bool) -> BoxedResult<Self> {
+        let (partition, mut page_buffer) =
+            (file.partition_index(key), <[PageBuffer; 2]>::default());
+        let rank = file
+            .partitions()
+            .get(partition)
+            .map_or(Ok(0), |it| it.rank(key, &mut page_buffer[0]))?;
+        let next = rank.wrapping_sub((!forward).into());
+        Ok(Self { file, partition, next, until_read_ahead: SHORT_WALK, page_buffer })
+    }
+
+    #[inline]
+    fn load(&mut self, block: &mut Block, count: usize, forward: bool) -> BoxedResult<()> {
+        let partitions = self.file.partitions();
+        if partitions.get(self.partition).is_none_or(|partition| self.next >= partition.rows()) {
+            let index = if forward { self.partition + 1 } else { self.partition.wrapping_sub(1) };
+            let Some(partition) = partitions.get(index) else {
+                block.rows.clear();
                 return Ok(());
             };
-            (self.partition, self.next) =
-                (index, if self.forward { 0 } else { partition.rows() - 1 });
+            (self.partition, self.next) = (index, if forward { 0 } else { partition.rows() - 1 });
             self.until_read_ahead = self.until_read_ahead.min(SHORT_WALK);
         }
-        let partition = &self.file.partitions()[self.partition];
-        let mut load = |count| {
-            self.block.load(partition, self.next, count, self.forward, &mut self.page_buffer)
-        };
+        let partition = &partitions[self.partition];
+        let mut load =
+            |count| block.load(partition, self.next, count, forward, &mut self.page_buffer);
         // Damage further on must not fail the rows before it.
-        load(self.block_rows).or_else(|_| load(1))?;
-        let count = self.block.rows.len();
-        self.next = if self.forward { self.next + count } else { self.next.wrapping_sub(count) };
-        self.block_rows = (2 * self.block_rows).min(LAST_BLOCK);
+        load(count).or_else(|_| load(1))?;
+        let count = block.rows.len();
+        self.next = if forward { self.next + count } else { self.next.wrapping_sub(count) };
         self.until_read_ahead = self.until_read_ahead.saturating_sub(count);
         if self.until_read_ahead == 0 {
-            self.read_ahead();
+            self.read_ahead(block, forward);
         }
         Ok(())
     }
 
     /// Large files are mapped for random reads, so a long walk must ask for what lies ahead.
     #[cold]
-    fn read_ahead(&mut self) {
+    fn read_ahead(&mut self, block: &Block, forward: bool) {
         self.until_read_ahead = STRIDE;
         let pages = self.file.partitions()[self.partition].pages();
         let ahead = |at: u64, each: u64| {
             let len = each.saturating_mul(2 * STRIDE as u64).min(MAX_AHEAD);
             pages
                 .source
-                .read_ahead(if self.forward { at } else { at.saturating_sub(len) }, len as usize);
+                .read_ahead(if forward { at } else { at.saturating_sub(len) }, len as usize);
         };
         let layout = &pages.layout;
         let row_at = layout.rows_at + self.next.min(layout.shape.rows) * layout.row_width;
         ahead(layout.shape.offset + row_at as u64, layout.row_width as u64);
         // Only a base file is sure to have its values in key order.
-        let put = self.block.rows.iter().map(|decoded| decoded.row.newest).find(Entry::is_put);
+        let put = block.rows.iter().map(|decoded| decoded.row.newest).find(Entry::is_put);
         if let (FileRole::Base(_), Some(put)) = (&self.file.role, put) {
             ahead(put.offset, put.stored_len());
         }

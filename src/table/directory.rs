@@ -38,7 +38,8 @@ pub(crate) struct UpdateRole {
     pub meta: CommitMeta,
     pub parent: SeqNo,
     pub parent_id: u128,
-    /// Every live file up to this one was synced before this one could be seen.
+    /// Every commit up to this one was durable before this file could be seen. In a pack it lies
+    /// in the frame, and not in the directory.
     pub durable_upto: SeqNo,
 }
 
@@ -77,7 +78,7 @@ impl FileRole {
         match self {
             Self::Update(update) => {
                 update.meta.encode(out);
-                out.number(update.parent.0).id(update.parent_id).number(update.durable_upto.0);
+                out.number(update.parent.0).id(update.parent_id);
             }
             Self::Index { files, versions } => {
                 out.number(files[0].0).number(files[1].0).number(versions[0]).number(versions[1]);
@@ -97,7 +98,7 @@ impl FileRole {
                 meta: CommitMeta::decode(input)?,
                 parent: SeqNo::decode(input)?,
                 parent_id: input.id()?,
-                durable_upto: SeqNo::decode(input)?,
+                durable_upto: SeqNo::EMPTY,
             }),
             Kind::Index => Self::Index {
                 files: [SeqNo::decode(input)?, SeqNo::decode(input)?],
@@ -110,33 +111,81 @@ impl FileRole {
                 valid_from: CommitMeta::decode(input)?,
             }),
             Kind::Spill => Self::Spill,
-            Kind::Manifest => return None,
+            Kind::Manifest | Kind::Pack => return None,
         })
     }
 }
 
+/// What a reader must know of a file before it can find a row.
 #[derive(Debug)]
-pub(super) struct Directory {
-    pub identity: StoreIdentity,
-    pub role: FileRole,
+pub(crate) struct Directory {
+    identity: StoreIdentity,
+    role: FileRole,
     /// In the order of their keys, which is also their order in the file.
-    pub partitions: Vec<Layout>,
+    partitions: Vec<Layout>,
 }
 
 impl Directory {
+    pub(super) fn new(identity: StoreIdentity, role: FileRole, partitions: Vec<Layout>) -> Self {
+        Self { identity, role, partitions }
+    }
+
+    pub(super) fn into_parts(self) -> (StoreIdentity, FileRole, Vec<Layout>) {
+        (self.identity, self.role, self.partitions)
+    }
+
+    /// That of an update file's version.
+    pub(super) fn fingerprint(&self) -> u128 {
+        if let FileRole::Update(update) = &self.role { update.meta.id } else { 0 }
+    }
+
+    /// An update file leaves the store's identity to its pack's header.
     pub fn encode(&self) -> Vec<u8> {
-        let mut out = Vec::with_capacity(512);
-        self.identity.encode(&mut out);
+        let mut out = Vec::with_capacity(256);
+        if !matches!(self.role, FileRole::Update(_)) {
+            self.identity.encode(&mut out);
+        }
         self.role.encode(&mut out);
         out.number(self.partitions.len() as u64);
         self.partitions.iter().for_each(|partition| partition.encode(&mut out));
         out
     }
 
-    /// Bytes after the last table are passed over: they belong to optional features.
-    pub fn decode(kind: Kind, bytes: &[u8], directory_at: u64) -> Option<Self> {
+    /// The directory of a file with an envelope of its own.
+    pub(super) fn decode(kind: Kind, bytes: &[u8], directory_at: u64) -> Option<Self> {
         let input = &mut Decoder(bytes);
-        let (identity, role) = (StoreIdentity::decode(input)?, FileRole::decode(kind, input)?);
+        let (identity, mut role) = (StoreIdentity::decode(input)?, FileRole::decode(kind, input)?);
+        if let FileRole::Update(update) = &mut role {
+            update.durable_upto = SeqNo::decode(input)?;
+        }
+        Self::with_partitions(identity, role, input, directory_at).filter(Self::is_hashed)
+    }
+
+    /// The directory of an update file in a pack.
+    pub fn decode_member(
+        identity: StoreIdentity,
+        durable_upto: SeqNo,
+        bytes: &[u8],
+        directory_at: u64,
+    ) -> Option<Self> {
+        let input = &mut Decoder(bytes);
+        let FileRole::Update(update) = FileRole::decode(Kind::Update, input)? else { return None };
+        let role = FileRole::Update(UpdateRole { durable_upto, ..update });
+        Self::with_partitions(identity, role, input, directory_at)
+    }
+
+    /// Whether every partition has a hash index. Only a small update file goes without.
+    pub fn is_hashed(&self) -> bool {
+        self.partitions.iter().all(|partition| partition.shape.buckets > 0)
+    }
+
+    /// Bytes after the last partition are passed over: they belong to optional features.
+    fn with_partitions(
+        identity: StoreIdentity,
+        role: FileRole,
+        input: &mut Decoder,
+        directory_at: u64,
+    ) -> Option<Self> {
         let partitions = input.list(Layout::decode)?;
         let in_order = partitions.is_sorted_by(|a, b| {
             a.end() <= b.shape.offset && a.shape.first_key < b.shape.first_key

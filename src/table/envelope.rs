@@ -9,25 +9,28 @@ use crate::fs::FileReader;
 pub(crate) const HEADER_LEN: usize = 64;
 const MAGIC: &[u8; 8] = b"VARVEMAP";
 /// The newest format version that this release reads, and the one that it writes.
-pub(crate) const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 2;
 /// Required feature: the file holds, or refers to, values compressed with LZ4.
 pub(crate) const FEATURE_LZ4: u32 = 1;
-const KNOWN_FEATURES: u32 = FEATURE_LZ4;
+pub(crate) const KNOWN_FEATURES: u32 = FEATURE_LZ4;
 
 /// What a file is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
+    /// An update file of format 1. Later ones lie in packs.
     Update = 1,
     Index = 2,
     Base = 3,
     Manifest = 4,
     /// Sorted keys of a `Bulk`, in a temporary file.
     Spill = 5,
+    Pack = 6,
 }
 
 /// A file's first 64 bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
+    pub format: u32,
     /// Features that a reader must know.
     pub required: u32,
     /// Features that a reader may pass over. None is defined.
@@ -43,12 +46,21 @@ pub(crate) struct Header {
 impl Header {
     pub fn new(kind: Kind, id: u128, required: u32, directory_at: u64, directory: &[u8]) -> Self {
         let (directory_len, directory_crc) = (directory.len() as u64, crc32fast::hash(directory));
-        Self { required, optional: 0, kind, id, directory_at, directory_len, directory_crc }
+        Self {
+            format: FORMAT,
+            required,
+            optional: 0,
+            kind,
+            id,
+            directory_at,
+            directory_len,
+            directory_crc,
+        }
     }
 
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(HEADER_LEN);
-        out.raw(MAGIC).raw(&FORMAT.to_le_bytes());
+        out.raw(MAGIC).raw(&self.format.to_le_bytes());
         out.raw(&self.required.to_le_bytes()).raw(&self.optional.to_le_bytes());
         out.raw(&(self.kind as u32).to_le_bytes()).id(self.id);
         out.raw(&self.directory_at.to_le_bytes()).raw(&self.directory_len.to_le_bytes());
@@ -80,7 +92,10 @@ impl Header {
         }
         let unsupported = |detail| Err(Error::UnsupportedFormat { path: source.path(), detail });
         if word(8) > FORMAT {
-            return unsupported(format!("format version {}, and this one reads {FORMAT}", word(8)));
+            return unsupported(format!(
+                "format version {}, and this one reads up to {FORMAT}",
+                word(8)
+            ));
         }
         if word(12) & !KNOWN_FEATURES != 0 {
             return unsupported(format!(
@@ -88,11 +103,13 @@ impl Header {
                 word(12) & !KNOWN_FEATURES
             ));
         }
-        let kinds = [Kind::Update, Kind::Index, Kind::Base, Kind::Manifest, Kind::Spill];
+        let kinds =
+            [Kind::Update, Kind::Index, Kind::Base, Kind::Manifest, Kind::Spill, Kind::Pack];
         let kind = kinds.into_iter().find(|kind| *kind as u32 == word(20));
         let (directory_at, directory_len) = (long(40), long(48));
         match kind {
             Some(kind) if directory_at.max(directory_len) < 1 << 60 => Ok(Self {
+                format: word(8),
                 required: word(12),
                 optional: word(16),
                 kind,
@@ -113,7 +130,8 @@ impl Header {
         self.spare_directory_at() + self.directory_len + HEADER_LEN as u64
     }
 
-    fn directory(&self, source: &FileReader, offset: u64) -> Result<Vec<u8>> {
+    /// The directory at `offset`, once it has passed its checksum.
+    pub fn directory(&self, source: &FileReader, offset: u64) -> Result<Vec<u8>> {
         source.check_range(offset, self.directory_len)?;
         let mut buf = Vec::new();
         let directory = source.read(offset, self.directory_len as usize, &mut buf)?;

@@ -1,7 +1,5 @@
 //! An open update, index or base file. Only its directory is held in memory.
 
-use std::sync::Arc;
-
 use super::directory::{Directory, FileRole, StoreIdentity, UpdateRole};
 use super::entry::Entry;
 use super::envelope::{self, Header};
@@ -15,10 +13,12 @@ use crate::key::{TAG_ROW, abbreviate, shared_len};
 
 #[derive(Debug)]
 pub(crate) struct DataFile {
-    pub header: Header,
+    id: u128,
+    /// An update file in a pack has none.
+    pub header: Option<Header>,
     pub identity: StoreIdentity,
     pub role: FileRole,
-    pub source: Arc<FileReader>,
+    pub source: FileReader,
     partitions: Vec<Partition>,
     /// For each table of users' keys, eight bytes of its first key from `abbreviated_from` on.
     abbreviations: Vec<u64>,
@@ -42,19 +42,27 @@ impl DataFile {
     }
 
     fn new((header, bytes): (Header, Vec<u8>), source: FileReader, trusted: bool) -> Result<Self> {
-        let Some(Directory { identity, role, partitions }) =
-            Directory::decode(header.kind, &bytes, header.directory_at)
-        else {
+        let Some(directory) = Directory::decode(header.kind, &bytes, header.directory_at) else {
             return Err(source.corrupt("its directory is not that of a data file"));
         };
-        let source = Arc::new(source);
+        Ok(Self { header: Some(header), ..Self::over(header.id, directory, source, trusted) })
+    }
+
+    /// An update file in a pack, whose id is its version's fingerprint.
+    pub fn member(directory: Directory, source: FileReader) -> Self {
+        let id = directory.fingerprint();
+        Self::over(id, directory, source, false)
+    }
+
+    fn over(id: u128, directory: Directory, source: FileReader, trusted: bool) -> Self {
+        let (identity, role, partitions) = directory.into_parts();
         let partition = |mut layout: super::layout::Layout| {
             // An update file's rows do not store its number, which is only chosen after them.
             if let FileRole::Update(update) = &role {
                 layout.shape.columns[SEQ].base = update.meta.seq().0;
             }
             let even_values = layout.even_values().filter(|_| matches!(role, FileRole::Base(_)));
-            let mut pages = CheckedPages::new(layout, Arc::clone(&source), header.id, trusted);
+            let mut pages = CheckedPages::new(layout, source.clone(), id, trusted);
             pages.even_values = even_values;
             Partition::new(pages)
         };
@@ -68,19 +76,26 @@ impl DataFile {
         let abbreviations = users.iter().map(|partition| {
             abbreviate(partition.first_key().get(abbreviated_from..).unwrap_or_default())
         });
-        Ok(Self {
-            header,
+        Self {
+            id,
+            header: None,
             identity,
             role,
             source,
             abbreviations: abbreviations.collect(),
             abbreviated_from,
             partitions,
-        })
+        }
+    }
+
+    /// The directory that describes this file.
+    pub fn directory(&self) -> Directory {
+        let layouts = self.partitions.iter().map(|partition| partition.layout().clone());
+        Directory::new(self.identity, self.role.clone(), layouts.collect())
     }
 
     pub fn id(&self) -> u128 {
-        self.header.id
+        self.id
     }
 
     /// In the order of their keys.

@@ -4,7 +4,7 @@ use super::check::{Salvaged, describe_lost};
 use super::commit::CommitMeta;
 use super::directory::FileRole;
 use super::entry::Entry;
-use super::envelope::{FORMAT, Header};
+use super::envelope::Header;
 use super::file::DataFile;
 use super::pages::PageBuffer;
 use super::partition::Partition;
@@ -13,7 +13,7 @@ use crate::key::{VERSION_ROW, describe};
 
 impl Header {
     pub fn inspect(&self, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
-        line(format!("{:?} file, format {FORMAT}, id {:032x}", self.kind, self.id))?;
+        line(format!("{:?} file, format {}, id {:032x}", self.kind, self.format, self.id))?;
         line(format!("features: required {:#x}, optional {:#x}", self.required, self.optional))?;
         line(format!("directory: {} bytes at {}", self.directory_len, self.directory_at))
     }
@@ -23,27 +23,27 @@ impl CommitMeta {
     pub fn describe(&self) -> String {
         let tag = self.tag.as_ref().map(|tag| format!(", tag \"{}\"", tag.escape_ascii()));
         let (version, file, changes) = (self.version(), self.seq(), self.changes);
-        format!("version {version} (file {file}, {changes} changes{})", tag.unwrap_or_default())
+        format!("version {version} (commit {file}, {changes} changes{})", tag.unwrap_or_default())
     }
 }
 
 impl DataFile {
     /// Passes the text to `line`, a line at a time.
     pub fn inspect(&self, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
-        self.header.inspect(line)?;
+        self.header.iter().try_for_each(|header| header.inspect(line))?;
         line(format!("store {:032x}, hash seed {:016x}", self.identity.store, self.identity.seed))?;
         line(match &self.role {
             FileRole::Update(update) => format!(
-                "{}, parent file {}, durable up to file {}",
+                "{}, parent commit {}, durable up to commit {}",
                 update.meta.describe(),
                 update.parent,
                 update.durable_upto
             ),
             FileRole::Index { files: [first, last], versions: [min, max] } => {
-                format!("versions {min} to {max}, files {first} to {last}")
+                format!("versions {min} to {max}, commits {first} to {last}")
             }
             FileRole::Base(base) => format!(
-                "files {} to {}, valid from {}",
+                "commits {} to {}, valid from {}",
                 base.after.next(),
                 base.upto,
                 base.valid_from.describe()
@@ -99,7 +99,7 @@ impl DataFile {
             None => "a value of unknown form".to_owned(),
         };
         match self.role {
-            FileRole::Index { .. } => format!("{what} in file {}", entry.seq),
+            FileRole::Index { .. } => format!("{what} in commit {}", entry.seq),
             _ => what,
         }
     }

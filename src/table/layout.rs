@@ -203,7 +203,7 @@ impl Layout {
         let count = |input: &mut Decoder, limit: usize| Some(input.at_most(limit as u64)? as usize);
         let offset = input.amount()?;
         let rows = count(input, MAX_ROWS).filter(|rows| *rows > 0)?;
-        let buckets = count(input, MAX_ROWS).filter(|buckets| *buckets > 0)?;
+        let buckets = count(input, MAX_ROWS)?;
         let (history, overflow_len) =
             (count(input, usize::MAX >> 10)?, count(input, usize::MAX >> 2)?);
         let first_key = input.blob()?.to_vec();

@@ -1,10 +1,9 @@
-//! Walks several files as one, key by key, with a loser tree.
+//! Walks several key tables as one, key by key, with a loser tree.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 
 use super::cursor::{Cursor, Direction};
-use super::file::DataFile;
+use super::key_table::KeyTable;
 use crate::error::BoxedResult;
 use crate::key::abbreviate;
 use crate::span::KeySpan;
@@ -30,15 +29,11 @@ pub(crate) struct Merge {
 }
 
 impl Merge {
-    /// Merges the rows within `span`. Where keys are equal, the earlier file comes first.
-    pub fn new(
-        files: Vec<Arc<DataFile>>,
-        span: &KeySpan,
-        direction: Direction,
-    ) -> BoxedResult<Self> {
-        let mut cursors = Vec::with_capacity(files.len());
-        for file in files {
-            cursors.push(Cursor::seek(file, span, direction)?);
+    /// Merges the rows within `span`. Where keys are equal, the earlier table comes first.
+    pub fn new(tables: Vec<KeyTable>, span: &KeySpan, direction: Direction) -> BoxedResult<Self> {
+        let mut cursors = Vec::with_capacity(tables.len());
+        for table in tables {
+            cursors.push(Cursor::seek(table, span, direction)?);
         }
         let bound = if direction == Direction::Forward { &span.end } else { &span.start };
         let mut merge = Self {
@@ -97,7 +92,7 @@ impl Merge {
 
     #[inline(always)]
     fn contender(&self, input: usize) -> Contender {
-        let abbreviate = self.cursors[input].abbreviate();
+        let abbreviate = self.cursors[input].abbreviation();
         Contender {
             rank: abbreviate.map_or(u64::MAX, |abbreviate| rank(abbreviate, self.direction)),
             input,

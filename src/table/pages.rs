@@ -4,7 +4,6 @@
 //! checked each time.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::layout::{Layout, PAGE, SLOP};
@@ -27,7 +26,7 @@ struct Pages {
 #[derive(Debug)]
 pub(super) struct CheckedPages {
     pub layout: Layout,
-    pub source: Arc<FileReader>,
+    pub source: FileReader,
     /// The offset of the first value and the length of each, if they lie in order and are short.
     pub even_values: Option<(u64, u16)>,
     file_id: u128,
@@ -37,7 +36,7 @@ pub(super) struct CheckedPages {
 
 impl CheckedPages {
     /// `trusted` bytes were built in this process and have not left its memory.
-    pub fn new(layout: Layout, source: Arc<FileReader>, file_id: u128, trusted: bool) -> Self {
+    pub fn new(layout: Layout, source: FileReader, file_id: u128, trusted: bool) -> Self {
         // A salvaged file can be shorter than its directory says.
         let pages = layout.pages().min(source.len() as usize / PAGE + 1);
         let bits = if trusted { u64::MAX } else { 0 };

@@ -47,6 +47,11 @@ impl Partition {
         self.0.layout.shape.rows
     }
 
+    /// Whether it has a hash index.
+    pub fn is_hashed(&self) -> bool {
+        self.0.layout.shape.buckets > 0
+    }
+
     #[inline]
     pub fn first_key(&self) -> &[u8] {
         &self.0.layout.shape.first_key

@@ -29,9 +29,13 @@ impl CommitMeta {
     /// The key of this version's row.
     pub fn row_key(&self) -> Vec<u8> {
         let mut key = Vec::with_capacity(64);
-        key.push(VERSION_ROW);
-        self.encode(&mut key);
+        self.append_row_key(&mut key);
         key
+    }
+
+    pub(super) fn append_row_key(&self, out: &mut Vec<u8>) {
+        out.push(VERSION_ROW);
+        self.encode(out);
     }
 }
 

@@ -44,7 +44,17 @@ impl DataFileWriter {
         partition_rows: usize,
     ) -> Result<Self> {
         sink.write(&[0; HEADER_LEN])?;
-        Ok(Self {
+        Ok(Self::continuing(sink, id, identity, partition_rows))
+    }
+
+    /// Writes a file's body, after the room for a header or a frame that `sink` already has.
+    pub fn continuing(
+        sink: FileWriter,
+        id: u128,
+        identity: StoreIdentity,
+        partition_rows: usize,
+    ) -> Self {
+        Self {
             sink,
             id,
             identity,
@@ -55,7 +65,7 @@ impl DataFileWriter {
             last_abbreviation: u64::MAX,
             encodings: 0,
             buf: Vec::new(),
-        })
+        }
     }
 
     pub fn id(&self) -> u128 {
@@ -204,27 +214,63 @@ impl DataFileWriter {
         self.builder.push_older(entry);
     }
 
-    pub fn finish(mut self, role: FileRole) -> Result<FinishedFile> {
-        self.end_partition()?;
-        let kind = role.kind();
-        let directory =
-            Directory { identity: self.identity, role, partitions: self.partitions }.encode();
-        let compressed = 1 << ValueEncoding::Lz4 as u8 | 1 << ValueEncoding::ChunkedLz4 as u8;
-        let required = if self.encodings & compressed == 0 { 0 } else { FEATURE_LZ4 };
-        let header =
-            Header::new(kind, self.id, required, self.sink.position(), &directory).encode();
-        self.sink.write(&envelope::ending(&header, &directory))?;
-        self.sink.finish(&header)
+    /// Every row so far, if they are all still in memory.
+    pub fn unwritten_rows(&self) -> Option<impl Iterator<Item = (&[u8], Entry)>> {
+        self.partitions.is_empty().then(|| self.builder.rows())
     }
 
+    /// The length of the keys that are still in memory.
+    pub fn unwritten_key_bytes(&self) -> usize {
+        self.builder.key_bytes()
+    }
+
+    /// Ends a file that has an envelope of its own.
+    pub fn finish(self, role: FileRole) -> Result<FinishedFile> {
+        let (id, kind) = (self.id, role.kind());
+        let Body { mut sink, directory, required } = self.into_body(role)?;
+        let directory = directory.encode();
+        let header = Header::new(kind, id, required, sink.position(), &directory).encode();
+        sink.write(&envelope::ending(&header, &directory))?;
+        sink.finish(&header)
+    }
+
+    /// Ends the rows, and leaves the envelope to the caller.
+    pub fn into_body(mut self, role: FileRole) -> Result<Body> {
+        self.end_partition()?;
+        let compressed = 1 << ValueEncoding::Lz4 as u8 | 1 << ValueEncoding::ChunkedLz4 as u8;
+        Ok(Body {
+            sink: self.sink,
+            directory: Directory::new(self.identity, role, self.partitions),
+            required: if self.encodings & compressed == 0 { 0 } else { FEATURE_LZ4 },
+        })
+    }
+
+    /// Writes the rows that are in memory, as one partition.
     #[inline(never)]
-    fn end_partition(&mut self) -> Result<()> {
-        let position = self.sink.position();
-        if let Some((layout, bytes)) = self.builder.build(position, self.identity.seed, self.id) {
+    pub fn end_partition(&mut self) -> Result<()> {
+        self.write_partition(Some(self.identity.seed))
+    }
+
+    /// The same with no hash index, for rows that are looked up in a memtable.
+    pub fn end_unhashed_partition(&mut self) -> Result<()> {
+        self.write_partition(None)
+    }
+
+    fn write_partition(&mut self, seed: Option<u64>) -> Result<()> {
+        if let Some((layout, bytes)) = self.builder.build(&self.sink, seed, self.id) {
             self.sink.pad_to(layout.shape.offset)?;
             self.sink.write(bytes)?;
             self.partitions.push(layout);
         }
         Ok(())
     }
+}
+
+/// A file's values and partitions, which `sink` holds, and what its envelope must say.
+#[derive(Debug)]
+pub(crate) struct Body {
+    pub sink: FileWriter,
+    pub directory: Directory,
+    /// The features that a reader must know.
+    pub required: u32,
 }

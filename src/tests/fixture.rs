@@ -1,4 +1,4 @@
-//! Makes the stores in `tests/format/v1`. Once a format is released, they must stay as they are.
+//! Makes the stores in `tests/format/v2`. Once a format is released, they must stay as they are.
 //!
 //! `cargo test --lib write_the_format_fixture -- --ignored` writes them anew. The simulated disk
 //! draws the ids, so the same code gives the same bytes.
@@ -108,7 +108,7 @@ fn write_the_format_fixture() {
         .unwrap();
     source.backup("/backup").unwrap();
 
-    let into = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format/v1");
+    let into = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format/v2");
     if into.exists() {
         fs::remove_dir_all(&into).unwrap();
     }

@@ -7,9 +7,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-/// The folder whose files may still import each other in a circle.
-const EXEMPT: &str = "varvemap::catalog";
-
 /// A module's or an item's path, from the name of its crate on.
 type ItemPath = Vec<String>;
 
@@ -74,7 +71,7 @@ impl Modules {
                     Some(entry) => entry.join("::"),
                     None => file.join("::") + "::mod",
                 };
-                if to != *from && from[..shared].join("::") != EXEMPT {
+                if to != *from {
                     edges.entry(entry(from)).or_default().insert(entry(&to));
                 }
             }

@@ -2,21 +2,24 @@
 //!
 //! The manifest comes last and leaves no number open, so no half-copied file is ever followed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::ErrorKind;
 use std::path::Path;
 
+use super::check_pack::PackCheck;
 use crate::catalog::{
-    Catalog, FileCollector, FileSet, FolderContents, Manifest, StoreDir, create_folders,
-    mark_finished, mark_unfinished, names,
+    Catalog, DataFileRef, FolderContents, Manifest, StoreDir, create_folders, mark_finished,
+    mark_unfinished, names,
 };
 use crate::error::{Error, Result};
 use crate::fs::{
     Dir, FileReader, FinishedFile, Io, MappingPriority, Mode, TEMP_FOLDER, TempFile, folder_of,
 };
 use crate::options::{Options, Retention};
+use crate::pack::PackAddress;
+use crate::persist::FileCollector;
 use crate::store::Store;
-use crate::table::{DataFile, SeqNo};
+use crate::table::{DataFile, SeqNo, SeqRange};
 use crate::version::Version;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +53,8 @@ impl Store {
     /// Copies the store to `dir` while it is being written, and returns the head that it copied.
     ///
     /// The copy is an ordinary store, and each file is checked on its way. Run again on the same
-    /// folder, it copies only new files. Cut off, it leaves the earlier copy whole. It refuses any
+    /// folder, it copies only new files, and those of the earlier copy that are missing
+    /// or cut short; other damage to that copy shows only in its [`verify`](Store::verify). Cut off, it leaves the earlier copy whole. It refuses any
     /// other store's folder, and a copy that has been written to.
     ///
     /// ```
@@ -73,16 +77,19 @@ impl Store {
         // A link is only as durable as its file, so files that may not be synced are copied.
         let mut durable = SeqNo(catalog.manifest.next.0 - 1);
         if let Ok(writer) = self.writer() {
-            writer.catalog_writer().sync()?;
-            durable = writer.catalog_writer().durable();
+            writer.sync()?;
+            durable = writer.catalog_writer().log().durable();
         }
         catalog.record();
         if let Some(version) = version {
             catalog.roll_back(catalog.commit_with_seq(catalog.seq_of(version)?)?);
-            catalog.record();
         }
+        // The copy must never take what this store appends later for commits of its own.
+        let growing = catalog.packs.open_pack().map(|pack| pack.record().address);
+        catalog.packs.close_last();
+        catalog.record();
         let dir = open_target(self.options(), &catalog.store_dir.dir, path)?;
-        let copy = Copier { catalog: &catalog, dir, purpose, durable };
+        let copy = Copier { catalog: &catalog, dir, purpose, durable, growing };
         copy.run().map_err(|error| error.in_copy(path))?;
         Ok(catalog.head.version())
     }
@@ -112,6 +119,8 @@ struct Copier<'a> {
     dir: Dir,
     purpose: Purpose,
     durable: SeqNo,
+    /// The pack that the source may still append to.
+    growing: Option<PackAddress>,
 }
 
 impl Copier<'_> {
@@ -122,30 +131,29 @@ impl Copier<'_> {
         let _lock = dir.lock()?;
         let earlier = self.earlier_backup()?;
         let mut manifest = Manifest::clone(&self.catalog.manifest);
-        let mut missing = manifest.files(manifest.next);
+        let mut missing = self.catalog.data_files()?;
         manifest.copy_of = (self.purpose == Purpose::Backup).then_some(source);
         match &earlier {
             Some(earlier) => {
-                let present = self.found_of(earlier)?;
-                self.check_same_history(&missing, &present)?;
-                missing.remove(&present);
+                missing = self.not_in(earlier, missing)?;
                 (manifest.identity, manifest.generation) =
                     (earlier.identity, earlier.generation + 1);
-                manifest.next = manifest.next.max(earlier.next);
+                (manifest.next, manifest.next_pack) =
+                    (manifest.next.max(earlier.next), manifest.next_pack.max(earlier.next_pack));
             }
             None => {
                 mark_unfinished(dir, source)?;
                 (manifest.identity.store, manifest.generation) = (dir.random()?, 1);
             }
         }
-        manifest.limit = manifest.next;
+        manifest.seal();
         create_folders(dir)?;
         self.transfer(&missing)?;
         manifest.write(dir)?;
         if earlier.is_none() {
             mark_finished(dir, source)?;
         }
-        FileCollector::all(dir, &manifest)
+        FileCollector::collect_all(dir, &manifest)
     }
 
     /// The manifest of the backup that this one brings up to date, if the folder may be used at all.
@@ -176,79 +184,110 @@ impl Copier<'_> {
         Err(refusal(self.dir.root(), why))
     }
 
-    /// The files of an earlier backup that are still there. Update files are too many to open.
-    fn found_of(&self, earlier: &Manifest) -> Result<FileSet> {
-        let (store_dir, mut found) =
-            (StoreDir { dir: self.dir.clone(), io: Io::Pread }, FileSet::default());
-        for (name, id) in earlier.merged() {
-            match store_dir.open(name.clone(), id, MappingPriority::Keys) {
-                Err(error) if error.is_corrupt() => log::warn!("copying a file again: {error}"),
-                opened => opened.map(|_| _ = found.merged.insert(name))?,
+    /// Those of the `wanted` files that an earlier backup lacks, or has in a shorter form.
+    fn not_in(&self, earlier: &Manifest, wanted: Vec<DataFileRef>) -> Result<Vec<DataFileRef>> {
+        self.check_same_history(earlier)?;
+        let packs = earlier.packs.iter().map(|pack| pack.record());
+        let listed: HashMap<String, (u64, u64)> = packs
+            .map(|record| (record.address.name(), (record.id, record.file_len())))
+            .chain(earlier.merged().map(|(name, id)| (name, (id as u64, u64::MAX))))
+            .collect();
+        let (store_dir, mut missing) =
+            (StoreDir { dir: self.dir.clone(), io: Io::Pread }, Vec::new());
+        for file in wanted {
+            let is_listed = match (listed.get(&file.name), file.first_commit) {
+                (Some((id, _)), _) if *id != file.id as u64 => return Err(self.parted()),
+                (Some((_, len)), _) => *len >= file.len,
+                (None, seq) => seq.is_some_and(|seq| {
+                    seq <= earlier.packs.format1_upto().seq && earlier.live.contains(seq.0)
+                }),
+            };
+            let len = || match file.first_commit {
+                Some(_) => self.dir.file(&file.name, Mode::Read)?.len(),
+                None => store_dir
+                    .open(file.name.clone(), file.id, MappingPriority::Keys)
+                    .map(|file| file.source.len()),
+            };
+            match is_listed.then(len) {
+                Some(Ok(len)) if len >= file.len => continue,
+                Some(Err(error)) if !error.is_corrupt() => return Err(error),
+                Some(_) => log::warn!(
+                    "copying {} again, as it is missing or damaged",
+                    self.dir.path(&file.name).display()
+                ),
+                None => {}
             }
+            missing.push(file);
         }
-        for folder in names::list_update_folders(&self.dir)? {
-            found.updates.extend(names::list_updates(&self.dir, folder)?.iter().map(|file| file.0));
-        }
-        found.updates &= &earlier.live;
-        Ok(found)
+        Ok(missing)
     }
 
     /// Two folders that were copied by hand share a store id, but can go on to use one number for
-    /// different files. Each file names its parent, so the last number in common settles it.
-    fn check_same_history(&self, wanted: &FileSet, present: &FileSet) -> Result<()> {
-        let Some(last) = (&wanted.updates & &present.updates).max().map(SeqNo) else {
-            return Ok(());
-        };
-        let theirs = DataFile::open(FileReader::open(
-            &self.dir,
-            names::update(last),
-            Io::Pread,
-            MappingPriority::Keys,
-        )?)?;
-        if theirs.id() != self.catalog.commit_with_seq(last)?.id {
-            return Err(refusal(
-                self.dir.root(),
-                "is a backup of a store whose history has parted from this one's",
-            ));
+    /// different files. A listed pack has its id in the manifest. Each file of format 1 names its
+    /// parent, so the last that both have settles it for those.
+    fn check_same_history(&self, earlier: &Manifest) -> Result<()> {
+        let theirs = SeqRange { first: SeqNo::EMPTY, last: earlier.packs.format1_upto().seq };
+        for seq in self.catalog.commits_in(theirs).rev().filter(|seq| earlier.live.contains(seq.0))
+        {
+            let name = PackAddress::Format1(seq).name();
+            match FileReader::open(&self.dir, name, Io::Pread, MappingPriority::Keys)
+                .and_then(DataFile::open)
+            {
+                Err(error) if error.is_corrupt() => {}
+                file if file.as_ref().is_ok_and(|file| {
+                    self.catalog.commit_with_seq(seq).is_ok_and(|it| it.id != file.id())
+                }) =>
+                {
+                    return Err(self.parted());
+                }
+                file => return file.map(drop),
+            }
         }
         Ok(())
     }
 
-    fn transfer(&self, files: &FileSet) -> Result<()> {
-        let catalog = self.catalog;
-        let mut folders = BTreeSet::new();
-        let mut transfer = |name: String, may_link: bool, id: &dyn Fn() -> Result<u128>| {
-            if folders.insert(folder_of(&name).to_owned()) {
-                self.dir.ensure_folder(folder_of(&name))?;
+    fn parted(&self) -> Error {
+        refusal(self.dir.root(), "is a backup of a store whose history has parted from this one's")
+    }
+
+    fn transfer(&self, files: &[DataFileRef]) -> Result<()> {
+        let (catalog, mut folders) = (self.catalog, BTreeSet::new());
+        for file in files {
+            if folders.insert(folder_of(&file.name)) {
+                self.dir.ensure_folder(folder_of(&file.name))?;
             }
-            if may_link
-                && self.purpose == Purpose::Fork
-                && self.dir.link(&catalog.store_dir.dir, &name, &name).is_ok()
-            {
-                return Ok(());
+            let is_final = file.first_commit.is_none_or(|seq| {
+                let record = catalog.packs.find(seq).map(|pack| pack.record());
+                record.map_or(seq, |record| record.last) <= self.durable
+                    && self.growing != Some(catalog.packs.address_of(seq))
+            });
+            let link = || self.dir.link(&catalog.store_dir.dir, &file.name, &file.name);
+            if !(is_final && self.purpose == Purpose::Fork && link().is_ok()) {
+                self.copy_file(file)?;
             }
-            self.copy_file(name, id()?)
-        };
-        for (name, id) in catalog.manifest.merged().filter(|(name, _)| files.merged.contains(name))
-        {
-            transfer(name, true, &|| Ok(id))?;
-        }
-        for file in files.updates.iter().map(SeqNo) {
-            transfer(names::update(file), file <= self.durable, &|| {
-                Ok(catalog.commit_with_seq(file)?.id)
-            })?;
         }
         folders.iter().try_for_each(|folder| self.dir.sync(folder))
     }
 
     /// Damage must not reach a backup, whose good files would then be deleted.
-    fn copy_file(&self, name: String, id: u128) -> Result<()> {
+    fn copy_file(&self, file: &DataFileRef) -> Result<()> {
         let store_dir = &self.catalog.store_dir;
-        if self.purpose == Purpose::Backup {
-            store_dir.open(name.clone(), id, MappingPriority::Keys)?.check()?;
+        match (self.purpose, file.first_commit) {
+            (Purpose::Fork, _) => {}
+            (_, Some(seq)) => drop(
+                PackCheck {
+                    catalog: self.catalog,
+                    thorough: false,
+                    report: &mut |error, _, _| Err(error),
+                }
+                .file_of(seq)?,
+            ),
+            (_, None) => {
+                store_dir.open(file.name.clone(), file.id, MappingPriority::Keys)?.check()?
+            }
         }
         let (temp, handle) = TempFile::create(&self.dir)?;
-        store_dir.dir.file(&name, Mode::Read)?.copy_to(&handle)?;
-        FinishedFile::File(temp, handle).into_synced_file(&self.dir)?.rename(&name)
+        store_dir.dir.file(&file.name, Mode::Read)?.copy_range_to(&handle, 0..file.len)?;
+        FinishedFile::File(temp, handle).into_synced_file(&self.dir)?.rename(&file.name)
     }
 }

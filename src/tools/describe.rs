@@ -45,7 +45,7 @@ impl Store {
             );
             let (kind, index) = match &runs[0] {
                 run if run.is_saved_index() => {
-                    ("index", format!(", index {}", size(run.file.source.len())))
+                    ("index", format!(", index {}", size(run.table().table_bytes())))
                 }
                 run if run.is_index() => ("index", ", index in memory".to_owned()),
                 _ => ("tail", String::new()),
@@ -57,6 +57,14 @@ impl Store {
                 size(totals.bytes)
             ));
             start += runs.len();
+        }
+        if catalog.packs.len() > 0 {
+            let bytes = catalog.packs.iter().map(|pack| pack.record().file_len()).sum();
+            lines.push(format!(
+                "packs   {}, {}",
+                count(catalog.packs.len() as u64, "file"),
+                size(bytes)
+            ));
         }
         if lines.is_empty() {
             lines.push("no commit yet".to_owned());

@@ -9,9 +9,10 @@ use crate::error::{Error, Result};
 use crate::fs::{Dir, FileReader, Io, MappingPriority, Mode};
 use crate::key::describe;
 use crate::options::Options;
+use crate::pack::{FIRST_MEMBER, Frame, Frames, PackHeader, Step, UpdateFile, is_member_table};
 use crate::store::Store;
-use crate::table::DataFile;
-use crate::table::envelope::{self, Kind};
+use crate::table::envelope::{self, Header, Kind};
+use crate::table::{DataFile, StoreIdentity};
 
 impl Store {
     /// Writes one file's header, sections and rows to `out`. The text is for people, and may change.
@@ -50,6 +51,9 @@ impl Store {
             writeln!(out, "{line}").map_err(|error| Error::io("the output", error))
         };
         let source = FileReader::open(&dir, name.to_owned(), Io::Pread, MappingPriority::Keys)?;
+        if is_pack(&source)? {
+            return inspect_pack(&source, line);
+        }
         let whole = envelope::open(&source).map(drop);
         let salvaged = envelope::salvage(&source).map_err(|error| {
             match error.is_corrupt() && !envelope::has_magic(&source) && !has_own_name(name) {
@@ -75,8 +79,62 @@ fn has_own_name(name: &str) -> bool {
     name == names::MANIFEST || name.split_once('.').is_some_and(is_own)
 }
 
+/// Whether the header says so, or else a frame where a pack's first one lies.
+fn is_pack(source: &FileReader) -> Result<bool> {
+    match Header::read(source) {
+        Err(error) if error.is_corrupt() => Ok(Frame::read(source, FIRST_MEMBER)?.is_some()),
+        header => Ok(header?.kind == Kind::Pack),
+    }
+}
+
+/// Shows each member that can be found, and returns the first damage.
+fn inspect_pack(pack: &FileReader, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
+    let header = PackHeader::read(pack);
+    let (id, identity) = header
+        .as_ref()
+        .map_or((None, StoreIdentity { store: 0, seed: 0 }), |it| (Some(it.id), it.identity));
+    if header.is_ok() {
+        Header::read(pack)?.inspect(line)?;
+    }
+    let (mut outcome, mut members) = (header.map(drop), 0);
+    for step in Frames::all(pack, id, FIRST_MEMBER) {
+        let checked = match step? {
+            Step::Frame(offset, frame) if frame.is_marker() => {
+                line(format!("marker at {offset}: durable up to commit {}", frame.durable_upto))?;
+                continue;
+            }
+            Step::Frame(offset, frame) => {
+                members += 1;
+                line(format!("update file of {} bytes at {offset}", frame.member_len()))?;
+                match UpdateFile::salvage(pack, identity, offset, frame) {
+                    Ok(update) => update.data.inspect(line).map(|()| update.check())?,
+                    Err(error) => Err(error),
+                }
+            }
+            Step::Gap(gap, is_blank)
+                if gap.end == pack.len() && (is_blank || is_member_table(&gap, members)) =>
+            {
+                line(format!(
+                    "{} from {} on",
+                    if is_blank { "zeros" } else { "table of members" },
+                    gap.start
+                ))?;
+                continue;
+            }
+            Step::Gap(gap, _) => {
+                Err(pack.corrupt(format!("no update file starts at offset {}", gap.start)))
+            }
+        };
+        if let Err(Error::Corrupt { detail, .. }) = &checked {
+            line(format!("damage: {detail}"))?;
+        }
+        outcome = outcome.and(checked);
+    }
+    outcome
+}
+
 fn inspect_manifest(manifest: &Manifest, line: &mut dyn FnMut(String) -> Result<()>) -> Result<()> {
-    let Manifest { identity, generation, next, limit, .. } = manifest;
+    let Manifest { identity, generation, next, limit, next_pack, pack_limit, .. } = manifest;
     line(format!(
         "store {:032x}, hash seed {:016x}, generation {generation}",
         identity.store, identity.seed
@@ -92,14 +150,24 @@ fn inspect_manifest(manifest: &Manifest, line: &mut dyn FnMut(String) -> Result<
         line(format!("{name}: {}", meta.describe()))?;
     }
     line(format!(
-        "{}; later commits use files from {next} to below {limit}",
+        "{}; later commits use sequence numbers from {next} to below {limit}, and packs from {next_pack} to below {pack_limit}",
         count(manifest.live.len(), "live update file")
     ))?;
     for run in &manifest.runs {
-        line(format!("run of files {} to {}: {}", run.first, run.last.seq, run.name()))?;
+        let place = if run.is_index { names::index(run.id) } else { "no index".to_owned() };
+        line(format!("commits {} to {}: {place}", run.first, run.last.seq))?;
+    }
+    for record in manifest.packs.iter().map(|pack| pack.record()) {
+        let (name, dead) = (record.address.name(), record.len - record.live_len());
+        line(format!(
+            "{name}: commits {} to {}, {} bytes, {dead} of them dead",
+            record.first,
+            record.last,
+            record.file_len()
+        ))?;
     }
     for shard in manifest.base.shards().iter().filter(|shard| !shard.files.is_empty()) {
-        line(format!("shard from {}, up to file {}", describe(&shard.start), shard.upto))?;
+        line(format!("shard from {}, up to commit {}", describe(&shard.start), shard.upto))?;
         for file in &shard.files {
             line(format!(
                 "  {}: {} bytes, {} of them dead",

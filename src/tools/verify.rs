@@ -1,15 +1,17 @@
 //! Checking every byte that a store needs. Each file is opened anew, so no earlier check is trusted.
 
-use std::collections::HashSet;
 use std::ops::ControlFlow;
 
+use roaring::RoaringTreemap;
+
+use super::check_pack::PackCheck;
 use super::report::Report;
 use crate::catalog::{Catalog, Manifest, Run, names};
 use crate::error::{Error, Result};
 use crate::fs::{FileReader, MappingPriority};
 use crate::key::describe;
 use crate::store::Store;
-use crate::table::{DataFile, FileRole, PageBuffer, Salvaged, SeqNo, envelope, value};
+use crate::table::{DataFile, FileRole, PageBuffer, Salvaged, SeqRange, envelope, value};
 
 impl Store {
     /// Reads every byte, and checks every checksum, order and reference. Writes go on meanwhile.
@@ -29,7 +31,7 @@ impl Store {
     pub fn verify(&self) -> Result<Report> {
         let catalog = self.catalog()?;
         let mut check =
-            Check { catalog: &catalog, report: Report::default(), damaged: HashSet::new() };
+            Check { catalog: &catalog, report: Report::default(), damaged: RoaringTreemap::new() };
         check.manifest()?;
         check.base()?;
         check.updates()?;
@@ -45,8 +47,8 @@ impl Store {
 struct Check<'a> {
     catalog: &'a Catalog,
     report: Report,
-    /// The update files that are already in the report.
-    damaged: HashSet<SeqNo>,
+    /// The commits that are already in the report.
+    damaged: RoaringTreemap,
 }
 
 impl Check<'_> {
@@ -92,59 +94,46 @@ impl Check<'_> {
 
     fn updates(&mut self) -> Result<()> {
         let catalog = self.catalog;
-        let mut parent = catalog.base_upto().seq();
-        for number in catalog.files().updates.iter().map(SeqNo) {
-            // If the index that names the version is damaged, that is reported with the index.
-            let meta = catalog.commit_with_seq(number).ok();
-            let source = FileReader::open(
-                &catalog.store_dir.dir,
-                names::update(number),
-                catalog.store_dir.io,
-                MappingPriority::Keys,
-            );
-            let file = source.and_then(DataFile::open).and_then(|file| match file.as_update() {
-                Some(update)
-                    if (update.parent, update.meta.seq(), update.meta.id)
-                        == (parent, number, file.id())
-                        && meta.as_ref().is_none_or(|meta| *meta == update.meta) =>
-                {
-                    Ok(file)
-                }
-                _ => Err(file.source.corrupt("another file has taken its place")),
-            });
-            let version =
-                meta.map_or("its version".to_owned(), |meta| format!("version {}", meta.version()));
-            if !self.file(file, || format!("the values that {version} wrote are lost"))? {
-                self.damaged.insert(number);
-            }
-            parent = number;
+        let report = &mut |error, cost, commits: Option<SeqRange>| {
+            commits.map(|commits| self.damaged.insert_range(commits.first.0..=commits.last.0));
+            self.report.add_with_cost(error, cost)
+        };
+        let (mut check, mut files, mut bytes) =
+            (PackCheck { catalog, thorough: true, report }, 0, 0);
+        for seq in catalog.format1_commits() {
+            (files, bytes) = (files + 1, bytes + check.file_of(seq)?);
         }
+        for pack in catalog.packs.iter() {
+            (files, bytes) = (files + 1, bytes + check.pack(pack.record())?);
+        }
+        (self.report.files, self.report.bytes) =
+            (self.report.files + files, self.report.bytes + bytes);
         Ok(())
     }
 
     fn index(&mut self, run: &Run) -> Result<()> {
         let store_dir = &self.catalog.store_dir;
         let loss = || "nothing is lost, as `repair` builds indexes anew".to_owned();
-        let run = match Run::open(store_dir, run.record) {
+        let run = match Run::open_index(store_dir, run.record()) {
             Ok(run) => run,
             Err(error) => return self.report.add_repairable(error, loss()),
         };
-        if !self.contents(&run.file)? {
+        let Some(file) = run.table().as_file() else { return Ok(()) };
+        if !self.contents(file)? {
             return Ok(());
         }
         let (seq_range, mut page_buffer, mut buf) =
             (run.seq_range(run.last().seq), PageBuffer::default(), Vec::new());
-        run.file.salvage_rows(|step| {
+        file.salvage_rows(|step| {
             let Salvaged::Row { key, row, partition } = step else { return Ok(()) };
             for age in 0..=row.older_count {
                 let entry = partition.entry(&row, age, &mut page_buffer)?;
                 if entry.is_put()
                     && seq_range.contains(entry.seq)
-                    && !self.damaged.contains(&entry.seq)
-                    && let Err(error) = run
-                        .source(store_dir, &entry)
-                        .map_err(Error::from)
-                        .and_then(|source| value::check(&source, &entry, &mut buf, || Ok(())))
+                    && !self.damaged.contains(entry.seq.0)
+                    && let Err(error) = self.catalog.locate(entry).map_err(Error::from).and_then(
+                        |(source, entry)| value::check(&source, &entry, &mut buf, || Ok(())),
+                    )
                 {
                     self.report.add_repairable(
                         error,

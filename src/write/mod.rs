@@ -1,11 +1,14 @@
 //! The write path, from a batch to a version.
 //!
 //! The [`Writer`] sorts a batch's keys and has an [`UpdateBuilder`] lay them out as an update
-//! file. Under the commit lock it checks the write against the head and gives it its id. The
-//! `CatalogWriter` then makes the file durable, and shows it to readers.
+//! file. Under the commit lock it checks the write against the head and gives it its id, and
+//! the commit log writes it. It then lets go of the lock and waits for a sync, which the commits
+//! of other threads can share. That shows it to readers.
 
+mod branch;
 mod declare;
 mod discarded;
+mod encode;
 mod order;
 mod ranges;
 mod sort_buffer;

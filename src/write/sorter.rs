@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::sort_buffer::{SortBuffer, Visit};
 use crate::batch::OpIndex;
-use crate::catalog::CatalogWriter;
 use crate::error::{BoxedResult, Error, Result};
 use crate::fs::{FileWriter, MappingPriority, TempFile, WriteMode};
+use crate::persist::CatalogWriter;
 use crate::span::KeySpan;
-use crate::table::{self, DataFile, Direction, Entry, FileRole, Merge, SeqNo};
+use crate::table::{self, Direction, Entry, FileRole, KeyTable, Merge, SeqNo};
 use crate::task::Task;
 
 /// This many spill files of one size merge into one of the next, which bounds how many are open.
@@ -47,8 +47,8 @@ impl ExternalSorter {
         entry: Entry,
     ) -> BoxedResult<()> {
         self.pending.push(prefix, key, entry);
-        if self.pending.bytes() >= catalog_writer.tuning.spill_bytes {
-            self.flush(catalog_writer, catalog_writer.tuning.threads)?;
+        if self.pending.bytes() >= catalog_writer.tuning().spill_bytes {
+            self.flush(catalog_writer, catalog_writer.tuning().threads)?;
         }
         Ok(())
     }
@@ -110,8 +110,8 @@ fn writing(
     catalog_writer: &CatalogWriter,
     level: u32,
 ) -> Result<impl FnOnce(Rows) -> Result<SpillFile> + use<>> {
-    let (dir, tuning) = (catalog_writer.dir().clone(), &catalog_writer.tuning);
-    let (id, identity) = (dir.random()?, catalog_writer.published.peek().manifest.identity);
+    let (dir, tuning) = (catalog_writer.dir().clone(), catalog_writer.tuning());
+    let (id, identity) = (dir.random()?, catalog_writer.published().peek().manifest.identity);
     let sink = FileWriter::new(&dir, tuning.buffer_bytes, tuning.spill_bytes as u64);
     let mut writer = table::DataFileWriter::new(
         sink.with_mode(WriteMode::Scratch),
@@ -133,11 +133,11 @@ fn visit_files(
 ) -> BoxedResult<()> {
     let open = |file: &SpillFile| {
         catalog_writer
-            .store_dir
+            .store_dir()
             .open(file.temp.name().to_owned(), file.id, MappingPriority::Keys)
-            .map(Arc::new)
+            .map(|file| KeyTable::File(Arc::new(file)))
     };
-    let files: Vec<Arc<DataFile>> = files.iter().rev().map(open).collect::<Result<_>>()?;
+    let files: Vec<KeyTable> = files.iter().rev().map(open).collect::<Result<_>>()?;
     let mut merge = Merge::new(files, &KeySpan::users(), Direction::Forward)?;
     loop {
         let mut newest = None;

@@ -5,21 +5,25 @@ use std::time::SystemTime;
 
 use super::ranges::RangeTombstones;
 use crate::batch::{CommitOptions, OpIndex, RangeDelete};
-use crate::catalog::{Catalog, CatalogWriter, Placing};
+use crate::catalog::Catalog;
 use crate::error::{BoxedResult, Error, Result};
 use crate::fs::{FileWriter, WriteMode};
-use crate::options::Durability;
+use crate::pack::{NewMember, start_member};
+use crate::persist::{CatalogWriter, NewCommit};
 use crate::read::View;
 use crate::table::{
-    self, CommitMeta, CommitPosition, Entry, FileRole, RunningTotals, SeqNo, UpdateRole, tag_key,
+    self, CommitMeta, CommitPosition, Entry, FileRole, MAX_SMALL_ROWS, RunningTotals, SeqNo,
+    SmallRows, UpdateRole, tag_key,
 };
+use crate::tuning::Tuning;
 use crate::version::Version;
 
-/// About what a file takes beside its rows and values, and the unit in which it takes disk space.
-const ENVELOPE_BYTES: u64 = 512;
-const BLOCK: u64 = 4096;
+/// About what an update file takes beside its users' rows and values, and how often it holds its
+/// tag. A small one has no rows of the store's own, and no spare copies.
+const ENVELOPE: (u64, u64) = (640, 8);
+const SMALL_ENVELOPE: (u64, u64) = (128, 1);
 
-/// Lays out one update file: values and rows first, and what makes it a version last.
+/// Lays out one update file: its values and rows, in key order.
 #[derive(Debug)]
 pub(crate) struct UpdateBuilder {
     file: table::DataFileWriter,
@@ -27,27 +31,25 @@ pub(crate) struct UpdateBuilder {
     ranges: Option<RangeTombstones>,
 }
 
+/// An update file that lacks only what makes it a version. That is quick to add under the commit lock.
+#[derive(Debug)]
+pub(super) struct EncodedUpdate {
+    file: table::DataFileWriter,
+    changes: u64,
+    small: Option<SmallRows>,
+}
+
 impl UpdateBuilder {
     /// Starts the update file with this id, which will have about `bytes` bytes.
     pub fn new(catalog_writer: &CatalogWriter, id: u128, bytes: u64) -> Result<Self> {
-        let sink = FileWriter::new(
-            catalog_writer.dir(),
-            catalog_writer.tuning.buffer_bytes,
-            bytes + 2 * ENVELOPE_BYTES,
-        );
-        let sink = sink.with_mode(if catalog_writer.tuning.threads {
-            WriteMode::Overlapped
-        } else {
-            WriteMode::Plain
-        });
-        let identity = catalog_writer.published.peek().manifest.identity;
+        let tuning = catalog_writer.tuning();
+        let mut sink =
+            FileWriter::new(catalog_writer.dir(), tuning.buffer_bytes, bytes + 2 * ENVELOPE.0)
+                .with_mode(if tuning.threads { WriteMode::Overlapped } else { WriteMode::Plain });
+        start_member(&mut sink)?;
+        let identity = catalog_writer.published().peek().manifest.identity;
         Ok(Self {
-            file: table::DataFileWriter::new(
-                sink,
-                id,
-                identity,
-                catalog_writer.tuning.partition_rows,
-            )?,
+            file: table::DataFileWriter::continuing(sink, id, identity, tuning.partition_rows),
             changes: 0,
             ranges: None,
         })
@@ -89,54 +91,69 @@ impl UpdateBuilder {
         self.file.add(key, entry)
     }
 
-    /// Makes this the version after `parent`, which is the head. The commit lock must be held.
-    pub(super) fn commit(
-        mut self,
-        catalog_writer: &CatalogWriter,
-        parent: &CommitMeta,
-        commit_options: &CommitOptions,
-        durability: Durability,
-    ) -> Result<CommitMeta> {
-        let version = commit_options.version_after(parent)?;
+    /// Ends the users' rows.
+    pub(super) fn encode(mut self, tuning: &Tuning) -> Result<EncodedUpdate> {
         if let Some(ranges) = self.ranges.take() {
             ranges.finish(|key| delete(&mut self.file, &mut self.changes, key))?;
         }
-        let number = catalog_writer.next_seq()?;
+        let is_small = self.changes <= tuning.small_commit_rows.min(MAX_SMALL_ROWS as u64)
+            && self.file.size() < tuning.own_pack_bytes;
+        let small = self.file.unwritten_rows().filter(|_| is_small).map(|rows| {
+            let mut small =
+                SmallRows::with_capacity(self.changes as usize, self.file.unwritten_key_bytes());
+            rows.for_each(|(key, entry)| small.push(key, entry));
+            small
+        });
+        if small.is_some() {
+            self.file.end_unhashed_partition()?
+        } else {
+            self.file.end_partition()?
+        }
+        Ok(EncodedUpdate { file: self.file, changes: self.changes, small })
+    }
+}
+
+impl EncodedUpdate {
+    /// Makes this the version after `parent`, with the sequence number `seq`.
+    pub fn finish(
+        mut self,
+        parent: &CommitMeta,
+        seq: SeqNo,
+        options: &CommitOptions,
+    ) -> Result<NewCommit> {
+        let (envelope, tag_copies) = if self.small.is_some() { SMALL_ENVELOPE } else { ENVELOPE };
         let bytes = self.file.size()
-            + ENVELOPE_BYTES
-            + 8 * commit_options.tag.as_ref().map_or(0, |tag| tag.len() as u64);
+            + envelope
+            + tag_copies * options.tag.as_ref().map_or(0, |tag| tag.len() as u64);
         let before = parent.position.totals;
         let totals = RunningTotals {
             versions: before.versions + 1,
             changes: before.changes + self.changes,
-            bytes: before.bytes + bytes.next_multiple_of(BLOCK),
+            bytes: before.bytes + bytes,
         };
-        let time = commit_options.time.unwrap_or_else(SystemTime::now);
+        let time = options.time.unwrap_or_else(SystemTime::now);
         let meta = CommitMeta {
-            position: CommitPosition { version, seq: number, totals },
+            position: CommitPosition { version: options.version_after(parent)?, seq, totals },
             id: self.file.id(),
             time: if parent.seq() == SeqNo::EMPTY { time } else { time.max(parent.time) },
             changes: self.changes,
-            tag: commit_options.tag.clone(),
+            tag: options.tag.clone(),
         };
-        if let Some(tag) = &meta.tag {
-            self.file.add(&tag_key(tag), Entry::TOMBSTONE)?;
+        if self.small.is_none() {
+            if let Some(tag) = &meta.tag {
+                self.file.add(&tag_key(tag), Entry::TOMBSTONE)?;
+            }
+            self.file.add(&meta.row_key(), Entry::TOMBSTONE)?;
         }
-        self.file.add(&meta.row_key(), Entry::TOMBSTONE)?;
-
-        let (placing, durable_upto) = match durability {
-            _ if bytes > catalog_writer.tuning.buffer_bytes as u64 => (Placing::Renamed, number),
-            Durability::Sync => (Placing::Synced, catalog_writer.durable()),
-            Durability::Deferred => (Placing::Deferred, catalog_writer.durable()),
-        };
         let role = UpdateRole {
             meta: meta.clone(),
             parent: parent.seq(),
             parent_id: parent.id,
-            durable_upto,
+            durable_upto: SeqNo::EMPTY,
         };
-        catalog_writer.commit(self.file.finish(FileRole::Update(role))?, &meta, placing)?;
-        Ok(meta)
+        let body = self.file.into_body(FileRole::Update(role))?;
+        let (member, directory) = NewMember::finish(body, seq, self.small.is_some())?;
+        Ok(NewCommit { meta, member, directory, small: self.small, bytes })
     }
 }
 

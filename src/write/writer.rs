@@ -1,34 +1,33 @@
 //! The writing side of a handle: it puts writes in order, and owns the background work.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::branch;
 use super::discarded::DiscardedCommits;
+use super::encode::Encoder;
 use super::sorter::ExternalSorter;
-use super::update::UpdateBuilder;
-use super::{declare, order};
-use crate::batch::{Batch, CommitOptions, OpIndex, RangeDelete};
-use crate::catalog::{Catalog, CatalogWriter};
+use super::update::{EncodedUpdate, UpdateBuilder};
+use crate::batch::{Batch, CommitOptions, RangeDelete};
+use crate::catalog::Catalog;
 use crate::compact::{Compactor, Workers};
 use crate::error::{Error, Result};
 use crate::fs::Dir;
-use crate::options::{Compression, Durability, Options};
-use crate::sync::lock;
-use crate::table::{CommitMeta, Entry};
+use crate::options::{Compression, Options};
+use crate::persist::{CatalogWriter, Urgency};
+use crate::sync::{LockOrder, OrderedGuard, OrderedMutex};
+use crate::table::{CommitMeta, SeqNo};
 use crate::version::Version;
-
-/// About what a row takes beside its key and its value.
-const ROW_BYTES: usize = 20;
 
 #[derive(Debug)]
 pub(crate) struct Writer {
     catalog_writer: Arc<CatalogWriter>,
     compactor: Arc<Compactor>,
     workers: Workers,
-    durability: Durability,
     compression: Compression,
-    /// Held by whatever moves the head, and by `close`.
-    commit_lock: Mutex<()>,
+    /// Held by whatever moves the assigned head, and by `close`. It guards whether this handle
+    /// has written anything.
+    commit_lock: OrderedMutex<bool>,
     discarded: DiscardedCommits,
     closed: AtomicBool,
 }
@@ -41,9 +40,8 @@ impl Writer {
             workers: Workers::start(&compactor)?,
             catalog_writer,
             compactor,
-            durability: options.durability,
             compression: options.compression,
-            commit_lock: Mutex::default(),
+            commit_lock: OrderedMutex::new(LockOrder::Commit, false),
             discarded: DiscardedCommits::default(),
             closed: AtomicBool::new(false),
         })
@@ -61,31 +59,38 @@ impl Writer {
         &self.discarded
     }
 
-    /// Commits `batch` on the head, unless `check` fails for that head. No other commit comes
-    /// between the two, and the error of `check` goes before any other refusal of the batch.
+    pub fn commit(&self, batch: &Batch) -> Result<CommitMeta> {
+        self.commit_batch(batch, || Ok(()))
+    }
+
+    /// Commits `batch` on the assigned head, unless `check` fails for that head. No other commit
+    /// comes between the two, and the error of `check` goes before any other refusal of the batch.
     pub fn commit_if(
         &self,
         batch: &Batch,
         check: impl FnOnce(&Arc<Catalog>) -> Result<()>,
     ) -> Result<CommitMeta> {
-        let _commit_lock = self.lock()?;
-        let catalog = self.catalog_writer.published.load();
-        check(&catalog)?;
-        batch.commit_options().version_after(&catalog.head)?;
-        let batch = declare::resolve(batch, &catalog)?;
+        self.commit_batch(batch, || check(&self.catalog_writer.log().assigned_catalog()))
+    }
 
-        let (count, id) = (batch.point_count(), catalog.store_dir.dir.random()?);
-        let bytes = (batch.byte_len() + count * ROW_BYTES) as u64;
-        let mut update = UpdateBuilder::new(&self.catalog_writer, id, bytes)?;
-        update.expect_rows(count as u64);
-        update.delete_ranges(&catalog, batch.ranges());
-        for op in order::last_of_each(count, |op| batch.point(op).0) {
-            let (key, value) = batch.point(op);
-            update.add(key, OpIndex(op as u64), |file| {
-                value.map_or(Ok(Entry::TOMBSTONE), |value| file.value(value, self.compression))
-            })?;
-        }
-        self.append(update, batch.commit_options())
+    fn commit_batch(
+        &self,
+        batch: &Batch,
+        check: impl FnOnce() -> Result<()>,
+    ) -> Result<CommitMeta> {
+        let (encoder, log, options) =
+            (self.encoder(), self.catalog_writer.log(), batch.commit_options());
+        let ahead = encoder.ahead(batch);
+        self.commit_locked(self.lock()?, options, |head| {
+            check()?;
+            options.version_after(head)?;
+            match ahead {
+                Some(encoded) if Encoder::has_declared_rows(batch, || log.assigned_catalog()) => {
+                    encoded
+                }
+                _ => encoder.on(&log.assigned_catalog(), batch),
+            }
+        })
     }
 
     /// Commits an update file that has its values, and whose rows are still in `sorter`, unless
@@ -98,18 +103,27 @@ impl Writer {
         options: &CommitOptions,
         check: impl FnOnce(&Arc<Catalog>) -> Result<()>,
     ) -> Result<CommitMeta> {
+        let add_rows = |mut update: UpdateBuilder| -> Result<UpdateBuilder> {
+            update.expect_rows(sorter.next_op().0);
+            sorter
+                .drain(&self.catalog_writer, |key, op, entry| update.add(key, op, |_| Ok(entry)))?;
+            Ok(update)
+        };
         // Only range deletes depend on the head. Without them, others commit while the keys merge.
-        let early_lock = (!ranges.is_empty()).then(|| self.lock()).transpose()?;
-        if early_lock.is_some() {
-            let catalog = self.catalog_writer.published.load();
-            options.version_after(&catalog.head)?;
-            update.delete_ranges(&catalog, ranges);
+        let log = self.catalog_writer.log();
+        if ranges.is_empty() {
+            let encoded = add_rows(update)?.encode(self.catalog_writer.tuning())?;
+            return self.commit_locked(self.lock()?, options, |_| {
+                check(&log.assigned_catalog()).map(|()| encoded)
+            });
         }
-        update.expect_rows(sorter.next_op().0);
-        sorter.drain(&self.catalog_writer, |key, op, entry| update.add(key, op, |_| Ok(entry)))?;
-        let _commit_lock = early_lock.map_or_else(|| self.lock(), Ok)?;
-        check(&self.catalog_writer.published.load())?;
-        self.append(update, options)
+        self.commit_locked(self.lock()?, options, |head| {
+            options.version_after(head)?;
+            let catalog = log.assigned_catalog();
+            check(&catalog)?;
+            update.delete_ranges(&catalog, ranges);
+            add_rows(update)?.encode(self.catalog_writer.tuning())
+        })
     }
 
     /// Commits an update file that has all its rows.
@@ -118,44 +132,91 @@ impl Writer {
         update: UpdateBuilder,
         options: &CommitOptions,
     ) -> Result<CommitMeta> {
-        let _commit_lock = self.lock()?;
-        self.append(update, options)
+        let encoded = update.encode(self.catalog_writer.tuning())?;
+        self.commit_locked(self.lock()?, options, |_| Ok(encoded))
+    }
+
+    /// Appends what `encode` gives for the assigned head, lets go of the lock, and waits until the
+    /// commit is visible. A refusal waits too, for the head that caused it.
+    fn commit_locked(
+        &self,
+        mut commit_lock: OrderedGuard<'_, bool>,
+        options: &CommitOptions,
+        encode: impl FnOnce(&CommitMeta) -> Result<EncodedUpdate>,
+    ) -> Result<CommitMeta> {
+        let log = self.catalog_writer.log();
+        let (parent, seq) = log.assigned();
+        let appended =
+            encode(&parent).and_then(|encoded| self.append(encoded, &parent, seq, options));
+        *commit_lock |= appended.is_ok();
+        drop(commit_lock);
+        log.wait_for(appended.as_ref().map_or(parent.seq(), CommitMeta::seq)).and(appended)
+    }
+
+    fn append(
+        &self,
+        encoded: EncodedUpdate,
+        parent: &CommitMeta,
+        seq: SeqNo,
+        options: &CommitOptions,
+    ) -> Result<CommitMeta> {
+        let commit = encoded.finish(parent, seq, options)?;
+        let (meta, bytes, is_small) = (commit.meta.clone(), commit.bytes, commit.small.is_some());
+        self.catalog_writer.prepare(seq, 1)?;
+        self.catalog_writer.append(commit)?;
+        self.workers.committed(bytes, is_small);
+        std::thread::sleep(self.compactor.delay(bytes));
+        Ok(meta)
     }
 
     /// Makes every commit so far durable.
     pub fn sync(&self) -> Result<()> {
-        let catalog_writer = &self.catalog_writer;
-        let follows_synced =
-            catalog_writer.published.peek().head.seq() == catalog_writer.durable().next();
-        catalog_writer.sync()?;
-        // Unless the head or a manifest says that the earlier commits are durable, recovery would
-        // take damage to one of them for a torn end, and drop it with all that follow.
-        if self.durability == Durability::Deferred
-            && !follows_synced
-            && catalog_writer.published.peek().unrecorded() > 1
-            && let Ok(_commit_lock) = self.lock()
-        {
-            match catalog_writer.checkpoint() {
-                Ok(_) => self.workers.edited(),
-                Err(error) => log::warn!("the commits are synced, but not yet recorded: {error}"),
-            }
-        }
-        Ok(())
+        self.catalog_writer.log().sync_all()
     }
 
-    pub fn rollback(&self, version: Version) -> Result<()> {
-        let _commit_lock = self.lock()?;
-        let head = || self.catalog_writer.published.peek().head.seq();
-        let old_head = head();
-        if self.catalog_writer.rollback(version)? {
-            self.discarded.add(head(), old_head);
+    /// Discards the versions after `ancestor` and commits `batches` on it, with one manifest.
+    /// Returns the new head. With no batch this is a rollback.
+    pub fn reorganize(&self, ancestor: Version, batches: &[Batch]) -> Result<Version> {
+        let mut commit_lock = self.lock()?;
+        let (catalog_writer, log) = (&self.catalog_writer, self.catalog_writer.log());
+        log.sync_all()?;
+        let roll_back = |catalog: &mut Catalog| -> Result<bool> {
+            let target = catalog.commit_with_seq(catalog.seq_of(ancestor)?)?;
+            let moves = target.seq() != catalog.head.seq();
+            catalog.roll_back(target);
+            Ok(moves)
+        };
+        let mut trunk = Catalog::clone(&catalog_writer.published().peek());
+        let old_head = trunk.head.seq();
+        trunk.record();
+        roll_back(&mut trunk)?;
+        let kept = trunk.head.seq();
+        // A pack holds consecutive commits, and one that is all dead is best deleted now.
+        if !batches.is_empty()
+            || trunk.packs.open_pack().is_some_and(|open| open.record().live_bytes == 0)
+        {
+            log.close_pack();
+        }
+        let branch = branch::write(self.encoder(), trunk, batches);
+        let (file, record) = catalog_writer.halt_on_unknown_outcome(branch)?.unzip();
+        let changed = catalog_writer.edit(Urgency::MakesRoom, Vec::from_iter(file), |catalog| {
+            // Retention may have passed the ancestor meanwhile.
+            let moves = roll_back(catalog)?;
+            record.map_or(Ok(moves), |record| catalog.append_pack(record).map(|()| true))
+        })?;
+        if changed {
+            *commit_lock = true;
+            if kept < old_head {
+                self.discarded.add(kept, old_head);
+            }
             self.workers.edited();
         }
-        Ok(())
+        Ok(catalog_writer.published().peek().head.version())
     }
 
     pub fn cleanup(&self, version: Version) -> Result<()> {
-        let _commit_lock = self.lock()?;
+        let mut commit_lock = self.lock()?;
+        self.catalog_writer.log().sync_all()?;
         let moved = self.catalog_writer.cleanup(|catalog| {
             if version > catalog.head.version() {
                 return Err(catalog.unknown(version));
@@ -163,6 +224,7 @@ impl Writer {
             catalog.last_commit_where(|meta| meta.version() <= version)
         })?;
         if moved {
+            *commit_lock = true;
             self.workers.edited();
         }
         Ok(())
@@ -175,32 +237,29 @@ impl Writer {
         compacted
     }
 
-    /// Waits for the commit under way, stops the background work and frees the folder's lock.
+    /// Waits for the commits under way, stops the background work and frees the folder's lock.
     pub fn close(&self) -> Result<()> {
-        let _commit_lock = lock(&self.commit_lock);
+        let has_written = self.commit_lock.lock();
         if self.closed.swap(true, Ordering::AcqRel) {
             return Ok(());
+        }
+        if *has_written && self.catalog_writer.log().sync_all().is_ok() {
+            self.compactor.pay_debts();
         }
         self.workers.stop();
         self.compactor.close()
     }
 
+    fn encoder(&self) -> Encoder<'_> {
+        Encoder { catalog_writer: &self.catalog_writer, compression: self.compression }
+    }
+
     /// Takes the commit lock, if writes are possible.
-    fn lock(&self) -> Result<MutexGuard<'_, ()>> {
-        let guard = lock(&self.commit_lock);
+    fn lock(&self) -> Result<OrderedGuard<'_, bool>> {
+        let guard = self.commit_lock.lock();
         if self.closed.load(Ordering::Acquire) {
             return Err(Error::Closed);
         }
         self.catalog_writer.check_running().map(|()| guard)
-    }
-
-    /// The commit lock must be held.
-    fn append(&self, update: UpdateBuilder, options: &CommitOptions) -> Result<CommitMeta> {
-        let parent = self.catalog_writer.published.peek().head.clone();
-        let meta = update.commit(&self.catalog_writer, &parent, options, self.durability)?;
-        let bytes = (meta.position.totals - parent.position.totals).bytes;
-        self.workers.committed(meta.seq(), bytes);
-        std::thread::sleep(self.compactor.delay(bytes));
-        Ok(meta)
     }
 }

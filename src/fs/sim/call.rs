@@ -35,7 +35,7 @@ pub(crate) enum Kind {
     Random,
     Create,
     Write,
-    Clear,
+    Truncate,
     Rename,
     Link,
     Remove,

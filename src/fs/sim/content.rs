@@ -10,7 +10,7 @@ pub(crate) const PAGE: usize = 512;
 enum Change {
     Page { offset: usize, bytes: Arc<[u8]> },
     Grow(usize),
-    Clear,
+    Truncate(usize),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -53,9 +53,10 @@ impl Content {
         }
     }
 
-    pub fn clear(&mut self) {
-        self.cached = Arc::default();
-        self.unsynced.push(Change::Clear);
+    pub fn truncate(&mut self, len: usize) {
+        assert!(len <= self.cached.len(), "a truncation would make the file longer");
+        Arc::make_mut(&mut self.cached).truncate(len);
+        self.unsynced.push(Change::Truncate(len));
     }
 
     pub fn sync(&mut self) {
@@ -90,7 +91,10 @@ impl Content {
                     stored[*offset..][..bytes.len()].copy_from_slice(bytes);
                 }
                 Change::Grow(to) => len = *to,
-                Change::Clear => (stored, len) = (Vec::new(), 0),
+                Change::Truncate(to) => {
+                    stored.truncate(*to);
+                    len = *to;
+                }
             }
         }
         stored.resize(len, 0);

@@ -23,6 +23,7 @@ pub(crate) struct SimDisk(Arc<Shared>);
 struct Shared {
     machine: Mutex<Machine>,
     hook: Mutex<Option<Hook>>,
+    before_sync: Mutex<Option<Arc<dyn Fn() + Send + Sync>>>,
 }
 
 impl SimDisk {
@@ -33,7 +34,7 @@ impl SimDisk {
 
     fn holding(image: Image, seed: u64) -> Self {
         let machine = Mutex::new(Machine::new(image, seed));
-        Self(Arc::new(Shared { machine, hook: Mutex::new(None) }))
+        Self(Arc::new(Shared { machine, hook: Mutex::new(None), before_sync: Mutex::new(None) }))
     }
 
     /// This disk, in the form that a store takes.
@@ -64,6 +65,15 @@ impl SimDisk {
     /// Asks `hook` before each call whether that call fails.
     pub fn fail(&self, hook: impl FnMut(Call<'_>) -> Option<Fault> + Send + 'static) {
         *lock(&self.0.hook) = Some(Box::new(hook));
+    }
+
+    /// Calls `wait` before each sync of a file, while other threads can use the disk.
+    pub fn before_syncs(&self, wait: impl Fn() + Send + Sync + 'static) {
+        *lock(&self.0.before_sync) = Some(Arc::new(wait));
+    }
+
+    pub fn slow_syncs(&self, time: std::time::Duration) {
+        self.before_syncs(move || std::thread::sleep(time));
     }
 
     /// Undoes [`Self::fail`].
@@ -136,6 +146,10 @@ impl SimDisk {
         act: impl FnOnce(&mut Machine, Option<Fault>) -> io::Result<T>,
     ) -> io::Result<T> {
         let call = Call { kind, name };
+        if kind == Kind::SyncFile {
+            let wait = lock(&self.0.before_sync).clone();
+            wait.inspect(|wait| wait());
+        }
         let fault = lock(&self.0.hook).as_mut().and_then(|hook| hook(call));
         let fault = fault.filter(|fault| *fault != Fault::NoDescriptor || call.needs_descriptor());
         let machine = &mut *self.machine();

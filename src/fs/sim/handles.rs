@@ -170,11 +170,11 @@ impl File for SimFile {
         })
     }
 
-    fn clear(&self) -> io::Result<()> {
+    fn truncate(&self, len: u64) -> io::Result<()> {
         self.check_mode()?;
-        self.disk.call(Kind::Clear, &self.name, |machine| {
+        self.disk.call(Kind::Truncate, &self.name, |machine| {
             machine.check_writable()?;
-            machine.image.content_mut(self.inode).map(Content::clear)
+            machine.image.content_mut(self.inode).map(|content| content.truncate(len as usize))
         })
     }
 
@@ -184,7 +184,7 @@ impl File for SimFile {
     }
 
     fn map(&self) -> io::Result<Mapping> {
-        self.read(Kind::Map, |bytes| Ok(Mapping::Heap(bytes.to_vec())))
+        self.read(Kind::Map, |bytes| Ok(Mapping::heap(bytes.to_vec())))
     }
 
     fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>> {

@@ -41,7 +41,7 @@ fn power_cut_keeps_any_subset_of_unsynced_pages_and_lengths() {
 #[test]
 fn power_cut_can_undo_a_truncation() {
     let disk = SimDisk::new(1);
-    durable_file(&root(&disk), "a", &[1; PAGE]).clear().unwrap();
+    durable_file(&root(&disk), "a", &[1; PAGE]).truncate(0).unwrap();
     assert_eq!(outcomes(&disk, pages), [vec![], vec![1]].into());
 }
 
@@ -180,7 +180,7 @@ fn each_moment_keeps_the_disk_as_its_call_left_it() {
     let disk = SimDisk::new(1);
     let file = durable_file(&root(&disk), "a", &[1]);
     disk.record(true);
-    file.write_at(&[2], 0).and_then(|()| file.sync()).and_then(|()| file.clear()).unwrap();
+    file.write_at(&[2], 0).and_then(|()| file.sync()).and_then(|()| file.truncate(0)).unwrap();
     let moments = disk.take_moments();
     let seen = |crash| Vec::from_iter(moments.iter().map(|at| pages(&at.image.after(crash, 0))));
     assert_eq!(seen(Crash::Kill), [vec![2], vec![2], vec![]]);

@@ -169,11 +169,11 @@ fn compact_returns_the_error_of_its_merge() {
 #[test]
 fn a_file_that_cannot_be_deleted_holds_back_no_other() {
     let (disk, store) = filled(Durability::Sync, 60);
-    let stuck = "updates/000/000002.update";
+    let stuck = "updates/000/000002.pack";
     disk.fail(move |call| (call.kind == Kind::Remove && call.name == stuck).then_some(Fault::Io));
     store.rollback(1).unwrap();
     store.commit(&batch(2)).and_then(|head| store.cleanup(head)).unwrap();
-    assert!(store.compact().unwrap_err().to_string().contains("000002.update"));
+    assert!(store.compact().unwrap_err().to_string().contains("000002.pack"));
     let (mut left, needed) = (disk.files(HOME), store.needed_files());
     left.retain(|name| !needed.contains(name));
     assert_eq!((left, store.stats().update_files), (vec![stuck.to_owned()], 0));

@@ -132,7 +132,15 @@ impl Failures {
         if run.store.is_some() {
             run.succeed(Op::Read).map_err(|failure| format!("reading: {failure}"))?;
         }
-        let is_write = matches!(ops[0], Op::Commit | Op::Bulk | Op::Rollback(_) | Op::Cleanup(_));
+        let is_write = matches!(
+            ops[0],
+            Op::Commit
+                | Op::Tiny
+                | Op::Bulk
+                | Op::Reorganize(..)
+                | Op::Rollback(_)
+                | Op::Cleanup(_)
+        );
         let mut rest = &ops[1..];
         if halted {
             self.reopen(run)?;
@@ -158,7 +166,7 @@ impl Failures {
         }
         let played = run.play(op)?;
         match played.error {
-            None if matches!(op, Op::Commit | Op::Backup) => {
+            None if matches!(op, Op::Commit | Op::Tiny | Op::Backup) => {
                 self.crash(run, &played.target, &[Crash::LoseSome])
             }
             None => Ok(()),

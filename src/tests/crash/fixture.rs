@@ -2,10 +2,9 @@
 
 use std::sync::Mutex;
 
-use crate::catalog::names;
 use crate::fs::sim::SimDisk;
+use crate::pack::PackNo;
 use crate::sync::lock;
-use crate::table::SeqNo;
 use crate::tuning::Tuning;
 use crate::{Batch, Durability, Options, Store, Version};
 
@@ -52,9 +51,9 @@ pub(super) fn assert_whole(store: &Store, head: Version) {
     }
 }
 
-/// The update file of a version, until the first crash or rollback.
+/// The pack of a version, which has it to itself, until the first crash or rollback.
 pub(super) fn update_file(version: Version) -> String {
-    format!("{HOME}/{}", names::update(SeqNo(version)))
+    format!("{HOME}/{}", PackNo(version).name())
 }
 
 /// Keeps the warnings and errors about folders that a test has asked for.

@@ -14,10 +14,14 @@ pub(super) enum Op {
     Close,
     Crash(Crash),
     Commit,
+    /// A commit of at most two keys, which shares a pack and goes into a memtable.
+    Tiny,
     Bulk,
     DropBulk,
     /// Drops this many versions. Later commits use their ids again.
     Rollback(usize),
+    /// Drops this many versions, and commits the second number of others in the same step.
+    Reorganize(usize, usize),
     /// Keeps this many versions.
     Cleanup(usize),
     Sync,
@@ -138,7 +142,10 @@ pub(super) fn draw(rng: &mut Rng) -> Vec<Op> {
     use Op::*;
     let crashes = [self::Crash::Kill, self::Crash::Kill, self::Crash::LoseSome];
     match rng.u8(..100) {
-        0..36 => vec![Commit],
+        0..22 => vec![Commit],
+        22..29 => vec![Tiny; rng.usize(1..6)],
+        29..32 => vec![Tiny, Close, Open],
+        32..36 => vec![Reorganize(rng.usize(..3), rng.usize(1..4))],
         36..40 => vec![Bulk],
         40..41 => vec![DropBulk],
         41..48 => vec![Rollback(rng.usize(..4))],
@@ -202,6 +209,34 @@ fn scripts() -> Vec<Script> {
         &[Commit, Backup, Rollback(2), Commit, Commit, Backup],
         &[Cleanup(2), Settle, Commit, Backup, Rollback(1), Backup],
     ];
+    const TINY: &[Op] = &[Tiny, Tiny, Tiny, Tiny];
+    const ONCE: &[Op] = &[Tiny, Close, Open];
+    let packs: Vec<&[Op]> = vec![
+        &[Open],
+        TINY,
+        &[Sync, Backup, Tiny, Fork(1), Bulk, Step(Lane::Files, Pace::Busy), Backup],
+        TINY,
+        &[Rollback(2), Tiny, Settle],
+        TINY,
+        KILL,
+        &[Settle, Read],
+    ];
+    let repacks: Vec<&[Op]> = vec![&[Open], ONCE, ONCE, ONCE, ONCE, &[Cleanup(3), Compact, Read]];
+    let branches: Vec<&[Op]> = vec![
+        &[Open, Reorganize(0, 1)],
+        TINY,
+        &[
+            Reorganize(2, 3),
+            Tiny,
+            Hold,
+            Reorganize(1, 1),
+            Close,
+            Repair,
+            Open,
+            Reorganize(9, 2),
+            Settle,
+        ],
+    ];
     vec![
         ("commits", None, commits),
         ("rollbacks", None, rollbacks),
@@ -209,5 +244,8 @@ fn scripts() -> Vec<Script> {
         ("retention", Some(2), retention),
         ("forks", None, forks),
         ("backups", None, backups),
+        ("packs", None, packs),
+        ("repacks", None, repacks),
+        ("branches", None, branches),
     ]
 }

@@ -23,11 +23,14 @@ mod fixture;
 mod full_disk;
 mod history;
 mod overlap;
+mod packs;
 mod promise;
 mod recovery;
 mod run;
+mod shared_syncs;
 mod sweep;
 mod syncs;
+mod upgrade;
 mod writes;
 
 /// An error of the store, or a text that says which promise it broke.

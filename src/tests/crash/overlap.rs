@@ -15,7 +15,19 @@ fn overlap(sweep: &mut Sweep, mut history: History) -> Checked {
     (history.settings.threads, history.settings.retain) = (true, None);
     history.ops.retain(|op| {
         use Op::*;
-        matches!(op, Commit | Bulk | Rollback(_) | Cleanup(_) | Sync | Compact | Hold | Backup)
+        matches!(
+            op,
+            Commit
+                | Tiny
+                | Reorganize(..)
+                | Bulk
+                | Rollback(_)
+                | Cleanup(_)
+                | Sync
+                | Compact
+                | Hold
+                | Backup
+        )
     });
     let mut run = Run::new(&history);
     run.disk.record(true);

@@ -20,7 +20,7 @@ fn what_a_reopened_store_has_shown_survives_a_power_cut() {
 
 #[test]
 fn torn_newest_file_is_set_aside_and_logged() {
-    let (home, newest) = ("/torn", "/torn/updates/000/000003.update");
+    let (home, newest) = ("/torn", "/torn/updates/000/000003.pack");
     let (logged, disk) = (listen(home), SimDisk::new(1));
     let store = options(&disk, Durability::Sync).open(home).unwrap();
     for version in 1..=3 {

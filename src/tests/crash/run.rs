@@ -14,7 +14,7 @@ use super::{Checked, ensure};
 use crate::fs::sim::{Crash, Image, SimDisk};
 use crate::tests::reference::Timeline;
 use crate::tuning::Tuning;
-use crate::{Batch, Durability, Error, Options, Retention, Snapshot, Store};
+use crate::{Batch, Durability, Error, Options, Retention, Snapshot, Store, Version};
 
 /// The folders of a run, and what a crash may leave in each.
 #[derive(Clone)]
@@ -49,6 +49,7 @@ pub(super) struct Run {
     /// What the open store shows.
     timeline: Timeline,
     held: Option<Snapshot>,
+    closed_with_oldest: Version,
     /// Draws the commits. It stands still after a failed one, so that a retry has the same batch.
     rng: Rng,
 }
@@ -83,7 +84,15 @@ impl Run {
 
     fn on(folders: Folders, disk: SimDisk, seed: u64) -> Self {
         let rng = Rng::with_seed(seed).fork();
-        Self { folders, disk, store: None, timeline: Timeline::default(), held: None, rng }
+        Self {
+            folders,
+            disk,
+            store: None,
+            timeline: Timeline::default(),
+            held: None,
+            closed_with_oldest: 0,
+            rng,
+        }
     }
 
     /// Plays an operation that has no reason to fail.
@@ -115,11 +124,18 @@ impl Run {
         };
         match (&error, op) {
             (None, _) => self.keep(op, &target, next)?,
-            (Some(Error::Halted { .. }), _) | (Some(_), Op::Fork(_) | Op::Backup | Op::Repair) => {
+            (Some(Error::Halted { .. }), _)
+            | (Some(_), Op::Fork(_) | Op::Backup | Op::Repair | Op::Close) => {
                 self.folders = during.clone();
             }
             (Some(_), Op::Step(..) | Op::Settle | Op::Compact) => self.keep(op, &target, next)?,
             (Some(_), _) => {}
+        }
+        match (&self.store, op) {
+            (Some(store), Op::Step(..) | Op::Settle | Op::Compact) => store.check_invariants(),
+            // Only those steps write tables.
+            (Some(store), _) => store.published().peek().check_invariants(),
+            (None, _) => {}
         }
         Ok(OpResult { during, target, error })
     }
@@ -130,19 +146,35 @@ impl Run {
     }
 
     fn writes(&self, op: Op) -> Writes {
-        let most_edits = if matches!(op, Op::Commit) { 6 } else { 40 };
+        let most_edits = match op {
+            Op::Tiny => 2,
+            Op::Commit => 6,
+            _ => 40,
+        };
         Writes::draw(self.rng.clone().u64(..), most_edits, &self.timeline)
+    }
+
+    /// The batches of a reorganisation, and the history that it leaves.
+    fn branch(&self, dropped: usize, added: usize) -> (Vec<Batch>, Timeline) {
+        let (mut rng, mut timeline) = (self.rng.clone(), self.timeline.without_newest(dropped));
+        let batches = (0..added).map(|_| {
+            let writes = Writes::draw(rng.u64(..) ^ 1, [2, 6, 40][rng.usize(..3)], &timeline);
+            timeline = writes.applied_to(&timeline);
+            writes.batch()
+        });
+        (batches.collect(), timeline)
     }
 
     /// The state that an operation puts in its folder, if it changes that.
     fn result_of(&self, op: Op) -> Option<Timeline> {
         match op {
-            Op::Commit | Op::Bulk => Some(self.writes(op).applied_to(&self.timeline)),
+            Op::Reorganize(dropped, added) => Some(self.branch(dropped, added).1),
+            Op::Commit | Op::Tiny | Op::Bulk => Some(self.writes(op).applied_to(&self.timeline)),
             Op::Rollback(count) | Op::Fork(count) => Some(self.timeline.without_newest(count)),
             Op::Cleanup(count) => Some(self.timeline.only_newest(count)),
             Op::Backup => Some(self.timeline.clone()),
             Op::Repair => self.folders.promises[&self.folders.home].outcomes()[0].clone(),
-            Op::Step(..) | Op::Settle | Op::Compact => {
+            Op::Step(..) | Op::Settle | Op::Compact | Op::Close => {
                 self.folders.settings.retain.map(|count| self.timeline.retained(count))
             }
             _ => None,
@@ -154,11 +186,23 @@ impl Run {
         let head = next.head().version;
         match op {
             Op::Open => self.store = Some(self.folders.settings.options(&self.disk).open(target)?),
-            Op::Close => self.store.take().expect("the store is open").close()?,
+            Op::Close => {
+                let store = self.store.take().expect("the store is open");
+                let closed = store.close();
+                self.closed_with_oldest = store.oldest();
+                closed?;
+            }
             Op::Crash(crash) => {
                 *self = Self::after(&self.folders, &self.disk.image(), crash, self.rng.u64(..));
             }
-            Op::Commit => {
+            Op::Reorganize(dropped, added) => {
+                let ancestor = self.timeline.without_newest(dropped).head().version;
+                ensure!(
+                    store().reorganize(ancestor, &self.branch(dropped, added).0)? == head,
+                    "gives a wrong id"
+                );
+            }
+            Op::Commit | Op::Tiny => {
                 ensure!(store().commit(&self.writes(op).batch())? == head, "gives a wrong id");
             }
             Op::Bulk => {
@@ -191,7 +235,7 @@ impl Run {
     fn keep(&mut self, op: Op, target: &Arc<str>, next: Option<Timeline>) -> Checked {
         let next = next.unwrap_or_else(|| self.timeline.clone());
         let deferred = self.folders.settings.durability == Durability::Deferred;
-        if matches!(op, Op::Commit | Op::Bulk) {
+        if matches!(op, Op::Commit | Op::Tiny | Op::Bulk | Op::Reorganize(..)) {
             self.give_up();
         }
         let promise = self.folders.promise(target);
@@ -200,11 +244,14 @@ impl Run {
                 self.timeline = recognize(self.store.as_ref().unwrap(), promise.outcomes())?;
                 *promise = Promise::durable(Some(self.timeline.clone()));
             }
-            Op::Commit | Op::Bulk if deferred => {
+            Op::Commit | Op::Tiny | Op::Bulk if deferred => {
                 promise.advance(next.clone());
                 self.timeline = next;
             }
             // Retention may wait. Once it acts, it is a cleanup.
+            Op::Close if self.closed_with_oldest == self.timeline.oldest().version => {
+                *promise = Promise::durable(Some(self.timeline.clone()));
+            }
             Op::Step(..) | Op::Settle | Op::Compact
                 if self.store.as_ref().unwrap().oldest() == self.timeline.oldest().version => {}
             Op::Fork(_) | Op::Backup | Op::Repair => {
@@ -223,10 +270,10 @@ impl Run {
     }
 }
 
-/// Makes an empty store whose next sequence number is just below 1000. Recovery skips all the numbers
+/// Makes an empty store whose next pack number is just below 1000. Recovery skips all the numbers
 /// that were open, so that takes only one commit.
 fn use_up_numbers(disk: &SimDisk, home: &str, seed: u64) -> SimDisk {
-    let tuning = Tuning { number_step: 993 + seed % 3, ..Tuning::tiny() };
+    let tuning = Tuning { pack_step: 995 + seed % 3, ..Tuning::tiny() };
     let store = Options::new().on(disk.shared(), tuning).open(home).unwrap();
     store.commit(&Batch::new()).and_then(|_| store.rollback(0)).unwrap();
     let disk = disk.after(Crash::Kill, !seed);

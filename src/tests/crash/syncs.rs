@@ -38,7 +38,8 @@ fn sweep_fails_without_any_one_sync() {
 fn scripted_histories_reach_every_sync_in_the_source() {
     let sites = History::scripted().iter().flat_map(sites_of).collect::<Vec<_>>();
     let reached = sites.iter().map(|site| (site.file().replace('\\', "/"), site.line() as usize));
-    let folders = ["src/catalog", "src/compact", "src/store", "src/tools", "src/write"];
+    let folders =
+        ["src/catalog", "src/compact", "src/persist", "src/store", "src/tools", "src/write"];
     let written = folders.into_iter().flat_map(files_in).chain(["src/fs/dir.rs".to_owned()]);
     assert_eq!(reached.collect::<BTreeSet<_>>(), written.flat_map(syncs_in).collect());
 }
@@ -58,7 +59,7 @@ fn syncs_in(file: String) -> Vec<(String, usize)> {
     let others = [
         "self.sync()",
         "writer.sync()",
-        "writer().sync()",
+        "writer()?.sync()",
         "store.sync()",
         "self.folder.",
         "self.file.",

@@ -4,7 +4,7 @@
 use super::reads::{Answer, errors_of, read_all};
 use super::recorder::Recorder;
 use super::rounds;
-use super::sample::{STORE, Sample, assert_corrupt, contents, options, path, replace};
+use super::sample::{STORE, Sample, assert_corrupt, contents, options, own_packs, path, replace};
 use super::saved::{FileMap, check_repair};
 use crate::catalog::names::MANIFEST;
 use crate::fs::sim::SimDisk;
@@ -91,9 +91,12 @@ fn flipped(bytes: &[u8], at: usize, bit: u64) -> Option<Vec<u8>> {
 
 #[test]
 fn a_flip_of_any_byte_is_harmless_or_named_and_costs_only_what_it_touched() {
-    let sample = Sample::small(1);
+    let flips = |bytes: &[u8], bit| (0..bytes.len()).map(|at| flipped(bytes, at, bit)).collect();
     for bit in 0..rounds().min(8) {
-        sweep(&sample, |_, bytes| (0..bytes.len()).map(|at| flipped(bytes, at, bit)).collect());
+        sweep(&Sample::small(1), |_, bytes| flips(bytes, bit));
+        sweep(&Sample::shared(), |name, bytes| {
+            if name.ends_with(".pack") { flips(bytes, bit) } else { Vec::new() }
+        });
     }
 }
 
@@ -101,6 +104,12 @@ fn a_flip_of_any_byte_is_harmless_or_named_and_costs_only_what_it_touched() {
 fn a_cut_at_any_length_is_named_and_costs_only_what_it_touched() {
     sweep(&Sample::small(1), |_, bytes| {
         (0..bytes.len()).map(|len| Some(bytes[..len].to_vec())).collect()
+    });
+    sweep(&Sample::shared(), |name, bytes| {
+        (0..bytes.len())
+            .filter(|_| name.ends_with(".pack"))
+            .map(|len| Some(bytes[..len].to_vec()))
+            .collect()
     });
 }
 
@@ -119,6 +128,7 @@ fn a_zeroed_page_is_named_and_costs_only_what_it_touched() {
 #[test]
 fn a_missing_file_is_named_and_costs_only_what_it_held() {
     sweep(&Sample::small(1), |_, _| vec![None]);
+    sweep(&Sample::shared(), |_, _| vec![None]);
     sweep(&Sample::large(), |_, _| vec![None]);
 }
 
@@ -138,7 +148,7 @@ fn a_file_swapped_for_another_of_the_store_is_named() {
 #[test]
 fn a_file_swapped_for_its_like_from_another_store_gives_no_wrong_data() {
     let (sample, other) = (Sample::small(1), SimDisk::new(5));
-    let (store, mut model) = (options(&other).open(STORE).unwrap(), Recorder::default());
+    let (store, mut model) = (own_packs(&other).open(STORE).unwrap(), Recorder::default());
     for version in 1..=6 {
         model.commit(&store, version, [put("", "a", "xx"), put("", "e", "yy")]);
     }

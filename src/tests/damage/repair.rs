@@ -4,10 +4,11 @@ use std::path::Path;
 
 use super::recorder::Recorder;
 use super::sample::{
-    SAVED, STORE, Sample, contents, flip_in, options, path, repair, replace, says,
+    SAVED, STORE, Sample, contents, flip_in, options, own_packs, path, repair, replace, says,
 };
-use crate::catalog::names::{self, MANIFEST};
+use crate::catalog::names::{MANIFEST, UPDATES};
 use crate::fs::sim::{Crash, Fault, Kind, SimDisk};
+use crate::pack::PackNo;
 use crate::table::SeqNo;
 use crate::tests::reference::{delete, noise, put, rows_of};
 use crate::tuning::Tuning;
@@ -19,7 +20,7 @@ fn repair_into(disk: &SimDisk, into: &str) -> Result<Report> {
 
 /// An open store whose version `n` sets `k<n>` and deletes `k<n-1>`.
 fn counting(disk: &SimDisk, versions: u64) -> (Store, Recorder) {
-    let (store, mut model) = (options(disk).open(STORE).unwrap(), Recorder::default());
+    let (store, mut model) = (own_packs(disk).open(STORE).unwrap(), Recorder::default());
     for n in 1..=versions {
         model.commit(
             &store,
@@ -178,10 +179,12 @@ fn a_torn_last_commit_is_left_out_whole_and_reported() {
 fn without_a_manifest_an_index_bridges_missing_update_files() {
     let disk = SimDisk::new(1);
     let model = counting(&disk, 7).1;
-    let lost = [3, 4, 5].map(|number| names::update(SeqNo(number)));
+    let lost = [3, 4, 5].map(|number| PackNo(number).name());
     lost.iter().map(String::as_str).chain([MANIFEST]).for_each(|name| replace(&disk, name, None));
     let (report, saved) = repair(&disk);
-    assert!(lost.iter().all(|name| says(&report, name, "is lost, so version")), "{report:?}");
+    // Only the manifest knew which packs held them.
+    let is_named = |version| says(&report, UPDATES, &format!("is lost, so version {version}"));
+    assert!([3, 4, 5].into_iter().all(is_named), "{report:?}");
     assert_eq!(ids(&saved), [1, 2, 3, 4, 5, 6, 7]);
     assert_eq!(rows_of(&saved.snapshot()), model.commits()[6].rows);
 }
@@ -195,7 +198,7 @@ fn without_a_manifest_or_an_index_a_broken_link_is_crossed_and_reported() {
     (3..=5)
         .for_each(|version| model.commit(&store, version, [put("", format!("new {version}"), "")]));
     let killed = disk.after(Crash::Kill, 2);
-    let lost = [4, 5].map(|number| names::update(SeqNo(number)));
+    let lost = [4, 5].map(|number| PackNo(number).name());
     for (count, ids_left) in [(1, &[1, 2, 4, 5][..]), (2, &[1, 2, 5])] {
         let disk = killed.after(Crash::Kill, 3);
         lost[..count]
@@ -204,7 +207,7 @@ fn without_a_manifest_or_an_index_a_broken_link_is_crossed_and_reported() {
             .chain([MANIFEST])
             .for_each(|name| replace(&disk, name, None));
         let (report, saved) = repair(&disk);
-        assert!(says(&report, &lost[count - 1], "older values may show"), "{report:?}");
+        assert!(says(&report, UPDATES, "older values may show"), "{report:?}");
         assert_ne!(saved.snapshot().info().unwrap().fingerprint, model.commits()[4].fingerprint());
         // With both files gone, nothing tells the first version 3 from the one that replaced it.
         let ids: Vec<u64> = ids(&saved).into_iter().filter(|id| count == 1 || *id != 3).collect();
@@ -249,7 +252,7 @@ fn the_hash_index_names_the_keys_of_a_lost_page_so_that_no_older_value_shows() {
     };
     model.commit(&store, 2, (0..2000).step_by(2).map(change));
     drop(store);
-    let name = names::update(SeqNo(2));
+    let name = PackNo(2).name();
     disk.damage(path(&name), |bytes| {
         let middle = bytes.len() / 2;
         bytes[middle] ^= 1;

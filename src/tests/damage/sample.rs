@@ -8,6 +8,7 @@ use crate::catalog::names::MANIFEST;
 use crate::compact::{Lane, Pace};
 use crate::fs::sim::{Crash, SimDisk};
 use crate::fs::{Dir, FileReader};
+use crate::pack::{FIRST_MEMBER, Frames, PackHeader, Step, UpdateFile};
 use crate::table::{CHUNK, DataFile};
 use crate::tests::reference::{delete, noise, put};
 use crate::tuning::Tuning;
@@ -16,9 +17,17 @@ use crate::{Compression, Error, Options, Report, Result, Store};
 pub(super) const STORE: &str = "/store";
 pub(super) const SAVED: &str = "/saved";
 
+fn tuning() -> Tuning {
+    Tuning { reserve_bytes: 4096, absorb_bytes: 0, ..Tuning::tiny() }
+}
+
 pub(super) fn options(disk: &SimDisk) -> Options {
-    Options::new()
-        .on(disk.shared(), Tuning { reserve_bytes: 4096, absorb_bytes: 0, ..Tuning::tiny() })
+    Options::new().on(disk.shared(), tuning())
+}
+
+/// Gives each commit a pack of its own.
+pub(super) fn own_packs(disk: &SimDisk) -> Options {
+    Options::new().on(disk.shared(), Tuning { own_pack_bytes: 0, ..tuning() })
 }
 
 pub(super) fn path(name: &str) -> PathBuf {
@@ -76,7 +85,7 @@ pub(super) fn assert_corrupt<T: std::fmt::Debug>(result: Result<T>, name: &str) 
 /// Moves the cleaned-up versions into the base, and leaves its stacks as that makes them.
 fn absorb(store: &Store) {
     while store.stats().update_files > 0 {
-        assert!(store.step(Lane::Large, Pace::Busy).unwrap());
+        assert!([Pace::Busy, Pace::Rest].iter().any(|it| store.step(Lane::Large, *it).unwrap()));
     }
 }
 
@@ -89,8 +98,28 @@ impl Sample {
     /// A few thousand bytes: a stack of two base files, an index that reaches past a rollback and
     /// below the oldest version, a tail, keyspaces, LZ4, tags, a gap and a long key.
     pub fn small(seed: u64) -> Self {
+        Self::small_with(seed, Tuning { own_pack_bytes: 0, ..tuning() })
+    }
+
+    /// The same history in packs that its commits share. One has a table, two small members, one
+    /// that is not small, and one that was rolled back.
+    pub fn shared() -> Self {
+        let sample = Self::small_with(1, Tuning { small_commit_rows: 2, ..tuning() });
+        let members =
+            sample.files_in("updates").into_iter().map(|name| sample.members(&name).len());
+        assert_eq!(Vec::from_iter(members), [3, 1]);
+        sample
+    }
+
+    fn small_with(seed: u64, tuning: Tuning) -> Self {
         let (disk, mut model) = (SimDisk::new(seed), Recorder::default());
-        let open = || options(&disk).compression(Compression::Lz4).open(STORE).unwrap();
+        let open = || {
+            Options::new()
+                .on(disk.shared(), tuning.clone())
+                .compression(Compression::Lz4)
+                .open(STORE)
+                .unwrap()
+        };
         let store = open();
         let first =
             ["a", "b", "c", "d"].map(|key| put("", key, noise(key.as_bytes()[0].into(), 320)));
@@ -175,7 +204,7 @@ impl Sample {
     /// The manifest and the data files.
     pub fn files(&self) -> Vec<String> {
         let is_data = |name: &String| {
-            [".update", ".index", ".base", MANIFEST].iter().any(|end| name.ends_with(end))
+            [".pack", ".index", ".base", MANIFEST].iter().any(|end| name.ends_with(end))
         };
         self.disk.files(STORE).into_iter().filter(is_data).collect()
     }
@@ -190,8 +219,22 @@ impl Sample {
     }
 
     pub fn data_file(&self, name: &str) -> DataFile {
-        DataFile::open(FileReader::in_memory(&dir(&self.disk), name.to_owned(), self.bytes(name)))
-            .unwrap()
+        DataFile::open(self.reader(name)).unwrap()
+    }
+
+    /// The update files in a pack.
+    pub fn members(&self, name: &str) -> Vec<UpdateFile> {
+        let (pack, mut members) = (self.reader(name), Vec::new());
+        let header = PackHeader::read(&pack).unwrap();
+        for step in Frames::adjacent(&pack, header.id, FIRST_MEMBER) {
+            let Step::Frame(offset, frame) = step.unwrap() else { panic!() };
+            members.push(UpdateFile::open(&pack, header.identity, offset, frame).unwrap());
+        }
+        members
+    }
+
+    fn reader(&self, name: &str) -> FileReader {
+        FileReader::in_memory(&dir(&self.disk), name.to_owned(), self.bytes(name))
     }
 
     /// A copy of the disk on which one file has other bytes, or is missing.

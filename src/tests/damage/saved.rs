@@ -8,72 +8,133 @@ use crate::Version;
 use crate::catalog::names::MANIFEST;
 use crate::fs::sim::SimDisk;
 use crate::key::{TAG_ROW, describe, keyspace_name, keyspace_prefix, prefix_of};
+use crate::pack::UpdateFile;
 use crate::table::envelope::HEADER_LEN;
-use crate::table::{FileRole, Salvaged};
+use crate::table::{DataFile, FileRole, Salvaged};
 use crate::tests::reference::{FullKey, full_key, rows_of};
 
-/// What lies where in one undamaged file.
+/// What lies where in one undamaged file: a base file, or each member of a pack.
 #[derive(Default)]
-pub(super) struct FileMap {
+pub(super) struct FileMap(Vec<Part>);
+
+struct Part {
     /// Each user's key, and the bytes of its value.
     rows: Vec<(FullKey, Range<usize>)>,
     /// The versions whose writes it holds.
     versions: Range<Version>,
     /// Whether an index has its rows too.
     is_indexed: bool,
-    directory: Range<usize>,
+    /// The copies of its header or frame, those of its directory, and what lies between.
+    headers: Vec<Range<usize>>,
+    directories: Vec<Range<usize>>,
+    body: Range<usize>,
+}
+
+/// What a change has touched.
+#[derive(Default)]
+struct Touched<'a> {
+    values: BTreeSet<&'a FullKey>,
+    versions: BTreeSet<Version>,
+    /// Whether the last record of any key is among it.
+    lacks_rows: bool,
+}
+
+impl Part {
+    /// For `file`, which starts at `start` and has a header of `header_len`.
+    fn of(
+        file: &DataFile,
+        start: usize,
+        header_len: usize,
+        directory: (u64, u64),
+        copies: usize,
+    ) -> Self {
+        let mut rows = Vec::new();
+        let walked = file.salvage_rows(|step| {
+            if let Salvaged::Row { key: key @ [..TAG_ROW, ..], row, .. } = step {
+                let (prefix, at) = (prefix_of(key), start + row.newest.offset as usize);
+                let value = at..at + row.newest.stored_len() as usize;
+                rows.push((full_key(&keyspace_name(prefix), &key[prefix.len()..]), value));
+            }
+            Ok(())
+        });
+        walked.unwrap();
+        let (at, len, end) = (
+            start + directory.0 as usize,
+            directory.1 as usize,
+            start + file.source.len() as usize,
+        );
+        let versions = match &file.role {
+            // In the samples, the first versions have their sequence numbers as ids.
+            FileRole::Base(base) => base.after.0 + 1..base.upto.0 + 1,
+            FileRole::Update(update) => update.meta.version()..update.meta.version() + 1,
+            role => panic!("{role:?}"),
+        };
+        Self {
+            rows,
+            versions,
+            is_indexed: false,
+            headers: [start..start + header_len, end - header_len..end][..copies].to_vec(),
+            directories: (0..copies).map(|copy| at + copy * len..at + (copy + 1) * len).collect(),
+            body: start + header_len..at,
+        }
+    }
 }
 
 impl FileMap {
     pub fn of(sample: &Sample, name: &str) -> Self {
-        if name == MANIFEST || name.ends_with(".index") {
-            return Self::default();
+        if name.ends_with(".base") {
+            let (file, header) = (sample.data_file(name), sample.data_file(name).header.unwrap());
+            return Self(vec![Part::of(
+                &file,
+                0,
+                HEADER_LEN,
+                (header.directory_at, header.directory_len),
+                2,
+            )]);
         }
-        let (file, mut map) = (sample.data_file(name), Self::default());
-        let rows = file.salvage_rows(|step| {
-            if let Salvaged::Row { key: key @ [..TAG_ROW, ..], row, .. } = step {
-                let (prefix, at) = (prefix_of(key), row.newest.offset as usize);
-                let value = at..at + row.newest.stored_len() as usize;
-                map.rows.push((full_key(&keyspace_name(prefix), &key[prefix.len()..]), value));
+        let members = if name.ends_with(".pack") { sample.members(name) } else { Vec::new() };
+        let part = |update: &UpdateFile| {
+            let (offset, frame) = update.place.unwrap();
+            let is_indexed = sample.files_in("index").iter().any(|index| {
+                matches!(sample.data_file(index).role, FileRole::Index { files, .. } if frame.seq <= files[1])
+            });
+            let directory = (frame.directory_at, frame.directory_len.into());
+            Part {
+                is_indexed,
+                ..Part::of(
+                    &update.data,
+                    offset as usize,
+                    48,
+                    directory,
+                    2 - usize::from(frame.is_small),
+                )
             }
-            Ok(())
-        });
-        rows.unwrap();
-        let at = file.header.directory_at as usize;
-        map.directory = at..at + file.header.directory_len as usize;
-        match &file.role {
-            // In the samples, the first versions have their files' numbers as ids.
-            FileRole::Base(base) => map.versions = base.after.0 + 1..base.upto.0 + 1,
-            role => {
-                let FileRole::Update(update) = role else { panic!("{role:?}") };
-                map.versions = update.meta.version()..update.meta.version() + 1;
-                map.is_indexed = sample.files_in("index").iter().any(|index| {
-                    matches!(sample.data_file(index).role, FileRole::Index { files, .. } if update.meta.seq() <= files[1])
-                });
-            }
-        }
-        map
+        };
+        Self(members.iter().map(part).collect())
     }
 
-    /// The keys whose values the change touched, and whether it touched the last record of any key.
-    fn touched(&self, old: &[u8], new: &[u8]) -> (BTreeSet<&FullKey>, bool) {
-        let differs =
-            |range: Range<usize>| !range.is_empty() && new.get(range.clone()) != Some(&old[range]);
-        let values = self
-            .rows
-            .iter()
-            .filter(|(_, value)| differs(value.clone()))
-            .map(|(key, _)| key)
-            .collect();
-        if self.is_indexed || self.rows.is_empty() {
-            return (values, false);
+    fn touched(&self, old: &[u8], new: &[u8]) -> Touched<'_> {
+        let differs = |range: &Range<usize>| {
+            !range.is_empty() && new.get(range.clone()) != Some(&old[range.clone()])
+        };
+        let mut touched = Touched::default();
+        for part in &self.0 {
+            let values = Vec::from_iter(
+                part.rows.iter().filter(|(_, value)| differs(value)).map(|(key, _)| key),
+            );
+            let in_value = |at: usize| part.rows.iter().any(|(_, value)| value.contains(&at));
+            let lacks_rows = !part.is_indexed
+                && !part.rows.is_empty()
+                && (part.headers.iter().all(differs)
+                    || part.directories.iter().all(differs)
+                    || part.body.clone().any(|at| differs(&(at..at + 1)) && !in_value(at)));
+            if lacks_rows || !values.is_empty() {
+                touched.versions.extend(part.versions.clone());
+            }
+            touched.lacks_rows |= lacks_rows;
+            touched.values.extend(values);
         }
-        let Range { start, end } = self.directory;
-        let has_header = !differs(0..HEADER_LEN) || !differs(old.len() - HEADER_LEN..old.len());
-        let has_directory = !differs(start..end) || !differs(end..2 * end - start);
-        let in_value = |at: usize| self.rows.iter().any(|(_, value)| value.contains(&at));
-        let has_tables = !(HEADER_LEN..start).any(|at| differs(at..at + 1) && !in_value(at));
-        (values, !(has_header && has_directory && has_tables))
+        touched
     }
 }
 
@@ -87,7 +148,7 @@ pub(super) fn check_repair(
     new: &[u8],
     case: &str,
 ) -> bool {
-    let (values, lacks_rows) = map.touched(&sample.bytes(name), new);
+    let Touched { values, versions, lacks_rows } = map.touched(&sample.bytes(name), new);
     let (report, saved) = repair(disk);
     let case = format!("{case}: {report:#?}");
     assert!(report.problems.iter().all(|problem| problem.path == path(name)), "{case}");
@@ -97,7 +158,7 @@ pub(super) fn check_repair(
         let version = commit.version;
         let Ok(snapshot) = saved.snapshot_at(version) else {
             assert!(
-                lacks_rows && map.versions.contains(&version) && says(&report, name, "left out"),
+                lacks_rows && versions.contains(&version) && says(&report, name, "left out"),
                 "{case}"
             );
             has_loss = true;
@@ -110,10 +171,7 @@ pub(super) fn check_repair(
                 continue;
             }
             has_loss = true;
-            assert!(
-                map.versions.contains(&written),
-                "{case}: {key:?} at {version} was not touched"
-            );
+            assert!(versions.contains(&written), "{case}: {key:?} at {version} was not touched");
             let text = describe(&[keyspace_prefix(&key.0), key.1.to_vec()].concat());
             if got.is_none() && (lacks_rows || values.contains(key)) && says(&report, name, &text) {
                 continue;

@@ -3,8 +3,11 @@
 use std::io::{Read, Seek, SeekFrom};
 
 use super::recorder::Recorder;
-use super::sample::{STORE, Sample, assert_corrupt, flip_in, options, path, repair, says};
+use super::sample::{
+    STORE, Sample, assert_corrupt, flip_in, options, own_packs, path, repair, says,
+};
 use crate::fs::sim::SimDisk;
+use crate::pack::FIRST_MEMBER;
 use crate::table::{CHUNK, SeqRange};
 use crate::tests::reference::{full_key, noise, put, rows_of};
 use crate::{Compression, Error, Io};
@@ -12,7 +15,7 @@ use crate::{Compression, Error, Io};
 /// A store whose version 2 sets `k` to `value`, over an older value and beside other keys.
 fn holding(value: &[u8], compression: Compression) -> Sample {
     let (disk, mut model) = (SimDisk::new(1), Recorder::default());
-    let store = options(&disk).compression(compression).open(STORE).unwrap();
+    let store = own_packs(&disk).compression(compression).open(STORE).unwrap();
     model.commit(&store, 1, [put("", "a", "a1"), put("", "k", "older")]);
     model.commit(&store, 2, [put("", "j", "j2"), put("", "k", value), put("", "l", "l2")]);
     model.commit(&store, 3, [put("", "z", "z3")]);
@@ -76,9 +79,9 @@ fn a_flip_of_any_stored_byte_of_a_compressed_or_chunked_value_is_corrupt() {
     for (_, value, compression) in forms() {
         let sample = holding(&value, compression);
         let name = &sample.files_in("updates")[1];
-        let file = sample.data_file(name);
+        let file = sample.members(name).remove(0).data;
         let entry = file.get(b"\0k", file.identity.hash(b"\0k"), SeqRange::ALL).unwrap().unwrap();
-        let (start, len) = (entry.offset as usize, entry.stored_len() as usize);
+        let (start, len) = ((FIRST_MEMBER + entry.offset) as usize, entry.stored_len() as usize);
         assert_eq!(len < value.len(), compression == Compression::Lz4);
         // The last bytes hold the list of chunks. Of uncompressed chunks, a few bytes are enough.
         for at in (0..len)

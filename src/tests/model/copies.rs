@@ -91,6 +91,7 @@ impl Harness<'_> {
         let report = self.disk.repair(&self.path, &path).unwrap();
         assert!(report.is_ok(), "{report:?}");
         self.store = self.options().open(&self.path).unwrap();
+        self.adopt_retention(false);
         let repaired = self.options().retention(Retention::All).create(false).open(&path).unwrap();
         let mut timeline = self.timeline.clone();
         let oldest = repaired.snapshot_at(timeline.oldest().version).unwrap();

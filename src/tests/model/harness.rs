@@ -145,13 +145,15 @@ impl<'a> Harness<'a> {
 
     pub fn reopen(&mut self, close: bool, settings: Settings) {
         self.drop_open_writes();
-        self.settings = settings;
         if close {
             self.store.close().unwrap();
-        } else {
-            // Something has to stand in while the last handle is dropped.
-            self.store = self.options().read_only(true).open(&self.path).unwrap();
         }
+        // Something has to stand in while the last handle is dropped.
+        self.store = self.options().read_only(true).open(&self.path).unwrap();
+        // A store that closes applies its rule of retention once more.
+        self.store.refresh().unwrap();
+        self.adopt_retention(false);
+        self.settings = settings;
         self.store = self.options().create(false).open(&self.path).unwrap();
     }
 

@@ -29,7 +29,9 @@ fn with_slow_merges(disk: &SimDisk, tuning: Tuning) -> (Store, Arc<AtomicUsize>)
 
 #[test]
 fn a_writer_that_outruns_the_compactor_slows_down_and_reads_stay_cheap() {
-    let (store, _) = with_slow_merges(&SimDisk::new(1), Tuning::default());
+    // Each commit is a run of its own, and each merge writes a file.
+    let tuning = Tuning { small_commit_rows: 0, memory_index_versions: 0, ..Tuning::default() };
+    let (store, _) = with_slow_merges(&SimDisk::new(1), tuning);
     let mut most_runs = 0;
     for version in 1..=1500u64 {
         assert_eq!(store.commit(Batch::new().put(version.to_be_bytes(), "")).unwrap(), version);
@@ -71,7 +73,9 @@ fn small_merges_go_on_beside_a_long_compact() {
     for cleans_up in [true, false] {
         let disk = TestDisk::simulated(1);
         let store = disk.options().open(disk.new_path()).unwrap();
-        let commit = |count| (0..count).for_each(|_| _ = store.commit(&Batch::new()).unwrap());
+        let mut batch = Batch::new();
+        (0..=Tuning::tiny().small_commit_rows).for_each(|key| _ = batch.put(key.to_be_bytes(), ""));
+        let commit = |count| (0..count).for_each(|_| _ = store.commit(&batch).unwrap());
         commit(3);
         store.cleanup(if cleans_up { 3 } else { 0 }).unwrap();
         let (stepped, has_stepped) = mpsc::channel();

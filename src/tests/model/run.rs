@@ -60,6 +60,7 @@ impl Harness<'_> {
         }
         self.adopt_retention(matches!(op, Op::Settle | Op::Compact));
         self.coverage.note_files(&self.store);
+        self.store.check_invariants();
         check::probe(&self.store, &self.timeline, &mut self.rng);
         self.use_held();
         if let Some((follower, seen)) = self.follower.as_ref().filter(|_| self.rng.u8(..4) == 0) {

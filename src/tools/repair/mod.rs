@@ -4,8 +4,10 @@
 //! whatever passes its checksum. The damaged folder is only read, and the new one is marked as
 //! unfinished until the last version is durable.
 
+mod damage;
 mod damaged;
 mod links;
+mod packs;
 mod plan;
 mod rebuild;
 mod rows;
@@ -66,8 +68,8 @@ impl Options {
         // A writer would delete files meanwhile, and they would be reported as lost.
         let _lock = dir.lock()?;
         let mut report = Report::default();
-        let damaged = DamagedStore::open(dir)?;
-        let plan = RepairPlan::make(&damaged, &mut report)?;
+        let mut damaged = DamagedStore::open(dir)?;
+        let plan = RepairPlan::make(&mut damaged, &mut report)?;
 
         let (target, marker) = (self.claim(&damaged.dir, into)?, damaged.dir.random()?);
         let options = Options { unfinished: true, ..self.clone().durability(Durability::Deferred) };

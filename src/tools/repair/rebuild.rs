@@ -1,14 +1,13 @@
 //! Committing each version of a plan to the new store.
 
-use std::sync::Arc;
-
-use super::damaged::{DamagedStore, check_whole, damage};
+use super::damage::damage;
+use super::damaged::{DamagedStore, check_whole};
 use super::plan::RepairPlan;
 use super::rows;
 use super::stacks::{Stack, describe_span};
 use super::version::SalvagedVersion;
-use crate::catalog::names;
 use crate::error::{Error, Result};
+use crate::pack::UpdateFile;
 use crate::span::KeySpan;
 use crate::store::Store;
 use crate::table::{CommitMeta, DataFile, SeqNo};
@@ -47,7 +46,8 @@ impl<'a> Rebuild<'a> {
             self.store.cleanup(oldest.version())?;
         }
         for number in live().skip_while(|number| *number <= oldest.seq()) {
-            let meta = damage(plan.open_update(self.damaged, number))?.map(|(_, meta)| meta);
+            let meta =
+                damage(plan.open_update(self.damaged, number))?.map(|update| update.role.meta);
             match meta.or_else(|error| plan.recorded_commit(self.damaged, number).ok_or(error)) {
                 Ok(meta) => self.commit(&meta, |this, version| this.add_update(version, number))?,
                 Err(error) => {
@@ -87,7 +87,7 @@ impl<'a> Rebuild<'a> {
     fn add_stack(&self, version: &mut SalvagedVersion, stack: &Stack) -> Result<()> {
         for (depth, name) in stack.files.iter().enumerate() {
             let file = damage(self.damaged.merged(name))?;
-            let Some(file) = start(version, file)? else {
+            let Some(file) = start(version, file, check_whole)? else {
                 let below = if depth > 0 { format!(", and {MAY_SHOW}") } else { String::new() };
                 version.lose_rows(format!(
                     "its part of {} is lost{below}",
@@ -110,10 +110,12 @@ impl<'a> Rebuild<'a> {
     fn add_update(&self, version: &mut SalvagedVersion, number: SeqNo) -> Result<bool> {
         let (damaged, plan) = (self.damaged, self.plan);
         let opened = damage(plan.open_update(damaged, number))?;
-        let meta = opened.as_ref().ok().map(|(_, meta)| meta.clone());
+        let meta = opened.as_ref().ok().map(|update| update.meta().clone());
         let changes =
             meta.or_else(|| plan.recorded_commit(damaged, number)).map(|meta| meta.changes);
-        let (file, added) = (start(version, opened.map(|(file, _)| file))?, version.added());
+        let checked = opened.as_ref().map_or(Ok(()), UpdateFile::check);
+        let (file, added) =
+            (start(version, opened.map(|update| update.data), |_| checked)?, version.added());
         let mut walk = rows::Walk::default();
         if let Some(file) = &file {
             walk = rows::own(file, &KeySpan::users(), |key, entry| {
@@ -123,8 +125,7 @@ impl<'a> Rebuild<'a> {
         if changes == Some(walk.rows) {
             return Ok(true);
         }
-        // Values lie at the front of a file, so they outlast the loss of its tables.
-        let source = damage(damaged.source(&names::update(number)))?.ok().map(Arc::new);
+        let source = damaged.values_of(number)?;
         let add = |key: &[u8], entry| version.add(key, entry, source.as_ref());
         if rows::indexed(damaged, number, changes.unwrap_or(u64::MAX), add)? {
             return Ok(true);
@@ -137,8 +138,8 @@ impl<'a> Rebuild<'a> {
                     .flat_map(|stack| &stack.files)
                     .map(|name| damaged.merged(name));
                 let earlier = plan.live.iter().map(SeqNo).take_while(|earlier| *earlier < number);
-                let updates =
-                    earlier.map(|earlier| plan.open_update(damaged, earlier).map(|(file, _)| file));
+                let updates = earlier
+                    .map(|earlier| plan.open_update(damaged, earlier).map(|update| update.data));
                 cover_gaps(version, file, &walk.gaps, bases.chain(updates))?;
             }
             None => version.lose_rows(format!("its changes are lost, and {MAY_SHOW}")),
@@ -148,10 +149,14 @@ impl<'a> Rebuild<'a> {
 }
 
 /// Tells `version` which file its next rows come from, and what is wrong with that.
-fn start(version: &mut SalvagedVersion, file: Result<DataFile>) -> Result<Option<DataFile>> {
+fn start(
+    version: &mut SalvagedVersion,
+    file: Result<DataFile>,
+    check: impl FnOnce(&DataFile) -> Result<()>,
+) -> Result<Option<DataFile>> {
     match file {
         Ok(file) => {
-            version.start_file(Some(&file.source), damage(check_whole(&file))?.err());
+            version.start_file(Some(&file.source), damage(check(&file))?.err());
             Ok(Some(file))
         }
         Err(error) => {

@@ -79,6 +79,10 @@ pub(super) fn had_lost_row(file: &DataFile, gaps: &[KeySpan], key: &[u8]) -> Opt
     else {
         return Some(false);
     };
+    // A small update file has no hash index.
+    if !partition.is_hashed() {
+        return None;
+    }
     let (hash, page_buffer) = (file.identity.hash(key), &mut PageBuffer::default());
     partition.probe(hash, page_buffer, |_, _| Ok(None::<()>)).ok()?;
     Some(partition.find(key, hash, page_buffer).is_err())

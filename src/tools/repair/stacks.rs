@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::damaged::{DamagedStore, damage};
+use super::damage::damage;
+use super::damaged::DamagedStore;
 use crate::catalog::Manifest;
 use crate::catalog::names;
 use crate::error::Result;

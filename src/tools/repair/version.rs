@@ -1,7 +1,5 @@
 //! One version of the new store on its way, and what it has lost.
 
-use std::sync::Arc;
-
 use crate::batch::{CommitOptions, OpIndex};
 use crate::error::{Error, Result};
 use crate::fs::FileReader;
@@ -35,7 +33,7 @@ pub(super) struct SalvagedVersion<'a> {
     sorter: ExternalSorter,
     flaws: Vec<DamagedFile>,
     /// The file whose rows are being added, while nothing is known to be wrong with it.
-    whole: Option<Arc<FileReader>>,
+    whole: Option<FileReader>,
     read: Report,
     buf: Vec<u8>,
 }
@@ -61,19 +59,14 @@ impl<'a> SalvagedVersion<'a> {
     }
 
     /// Starts the rows of another file.
-    pub fn start_file(&mut self, source: Option<&Arc<FileReader>>, cause: Option<Error>) {
+    pub fn start_file(&mut self, source: Option<&FileReader>, cause: Option<Error>) {
         source.inspect(|source| self.read.count(source));
         self.whole = source.filter(|_| cause.is_none()).cloned();
         cause.into_iter().for_each(|cause| self.add_flaw(cause));
     }
 
     /// Adds a row whose value, if it has one, should lie in `source`.
-    pub fn add(
-        &mut self,
-        key: &[u8],
-        mut entry: Entry,
-        source: Option<&Arc<FileReader>>,
-    ) -> Result<()> {
+    pub fn add(&mut self, key: &[u8], mut entry: Entry, source: Option<&FileReader>) -> Result<()> {
         if !entry.is_put() {
             return self.push(key, Entry::TOMBSTONE);
         }

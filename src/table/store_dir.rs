@@ -1,9 +1,8 @@
 //! A store's folder, and how its files are read.
 
-use super::names;
+use super::file::DataFile;
 use crate::error::Result;
 use crate::fs::{Dir, FileReader, Io, MappingPriority};
-use crate::table::{CommitMeta, DataFile};
 
 #[derive(Debug)]
 pub(crate) struct StoreDir {
@@ -19,10 +18,5 @@ impl StoreDir {
             return Err(file.source.corrupt("another file has taken its place"));
         }
         Ok(file)
-    }
-
-    /// Opens the update file of a version, for a short while.
-    pub fn open_update(&self, meta: &CommitMeta) -> Result<DataFile> {
-        self.open(names::update(meta.seq()), meta.id, MappingPriority::RecentValues)
     }
 }
