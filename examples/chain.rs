@@ -108,8 +108,7 @@ impl Node {
             batches.push(ran.to_batch());
             state = ran.snapshot();
         }
-        self.store.rollback(fork)?;
-        batches.iter().try_for_each(|batch| self.store.commit(batch).map(drop))?;
+        self.store.reorganize(fork, &batches)?;
         self.not_final.clear();
         Ok(())
     }

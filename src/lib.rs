@@ -37,8 +37,9 @@
 //!
 //! // A better block 101 arrives, whose parent is "a0".
 //! let parent = store.version_by_tag("a0")?.expect("the parent is kept");
-//! store.rollback(parent)?;
-//! store.commit(Batch::new().set_version(101).set_tag("b1").put("bob", "3"))?;
+//! let mut better = Batch::new();
+//! better.set_version(101).set_tag("b1").put("bob", "3");
+//! store.reorganize(parent, &[better])?; // a rollback and the new branch, as one step
 //! assert_eq!(store.get("alice")?.unwrap(), b"10");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -112,6 +113,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! To switch to another branch, run its blocks in the same way on [`Store::snapshot_at`] the last
+//! common one, and pass each one's [`to_batch`](Transaction::to_batch) to [`Store::reorganize`].
 //! `examples/chain.rs` is a whole node that works this way.
 //!
 //! # Recipes
