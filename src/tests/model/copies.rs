@@ -119,6 +119,9 @@ impl Harness<'_> {
         if switch {
             self.drop_open_writes();
             self.unfollow();
+            // Closing may apply the retention rule.
+            self.store.close().unwrap();
+            self.adopt_retention(false);
             self.settings.retention = RetentionRule::All;
             mem::swap(&mut self.path, &mut path);
             mem::swap(&mut self.store, &mut store);

@@ -20,6 +20,7 @@ mod pending;
 mod pending_reads;
 mod pressure;
 mod random;
+mod reorganize;
 mod run;
 mod transactions;
 mod write;

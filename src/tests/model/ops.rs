@@ -51,6 +51,7 @@ pub(super) enum Op {
     /// The number picks one of the open transactions, or of the kept bases.
     Transact(usize, TransactionOp),
     Rollback(Target),
+    Reorganize(Target, Vec<Write>),
     Cleanup(Target),
     Sync,
     Step(Lane, Pace),
@@ -296,7 +297,11 @@ fn everyday_ops() -> impl Strategy<Value = Op> {
 }
 
 fn rollbacks() -> impl Strategy<Value = Op> {
-    prop_oneof![6 => (0..5usize).prop_map(Target::Back), 1 => targets(20)].prop_map(Op::Rollback)
+    let ancestors = || prop_oneof![6 => (0..5usize).prop_map(Target::Back), 1 => targets(20)];
+    prop_oneof![
+        2 => ancestors().prop_map(Op::Rollback),
+        1 => (ancestors(), vec(writes(), 0..5)).prop_map(|(at, writes)| Op::Reorganize(at, writes)),
+    ]
 }
 
 fn cleanups() -> impl Strategy<Value = Op> {

@@ -36,6 +36,7 @@ impl Harness<'_> {
             }
             Op::Transact(which, op) => self.transact(*which, op),
             Op::Rollback(target) => self.rollback(*target),
+            Op::Reorganize(target, writes) => self.reorganize(*target, writes),
             Op::Cleanup(target) => self.cleanup(*target),
             Op::Sync => self.store.sync().unwrap(),
             Op::Step(lane, pace) => _ = self.store.step(*lane, *pace).unwrap(),
