@@ -3,6 +3,7 @@
 //! This follows `design/format.md` and shares no code with the parsers, so it also accepts layouts
 //! that they must refuse. `None` means that there is no more to seal.
 
+use std::iter::successors;
 use std::ops::Range;
 
 use twox_hash::XxHash3_64;
@@ -42,7 +43,7 @@ fn seal_tables(file: &mut [u8], directory: &mut Fields) -> Option<()> {
         _ => return None,
     };
     for _ in 0..directory.number()? {
-        let table = Table::parse(directory)?;
+        let table = Table::parse(directory, kind != 1 && little(&file[8..12]) > 1)?;
         // An index has the checksums of values in other files.
         if kind != 2 {
             table.seal_values(file);
@@ -56,15 +57,18 @@ struct Table {
     offset: usize,
     len: usize,
     rows: usize,
-    /// Where the columns of the first row start in the file.
-    columns_at: usize,
+    /// Where the first row starts in the table.
+    rows_at: usize,
+    /// How many rows share a page with their values, or 0.
+    page_rows: usize,
+    key_width: usize,
     row_width: usize,
     /// The base of each column, and its bytes among the columns.
     columns: Vec<(usize, Range<usize>)>,
 }
 
 impl Table {
-    fn parse(directory: &mut Fields) -> Option<Self> {
+    fn parse(directory: &mut Fields, is_extended: bool) -> Option<Self> {
         let (offset, rows, buckets) = (directory.small()?, directory.small()?, directory.small()?);
         let (history, overflow) = (directory.small()?, directory.small()?);
         let key_width = directory.blob()?.numbers(1)?.small()?;
@@ -75,21 +79,34 @@ impl Table {
             columns.push((base, width..width + bytes));
             width += bytes;
         }
-        let (rows_at, row_width) = (64 * buckets + 8 * rows.div_ceil(16), key_width + width);
-        let len = rows_at + rows * row_width + history * columns[3].1.end + overflow;
-        Some(Self {
-            offset,
-            len,
-            rows,
-            columns_at: offset + rows_at + key_width,
-            row_width,
-            columns,
-        })
+        let (mut page_rows, mut lifespans) = (0, 0);
+        if is_extended {
+            page_rows = directory.small()?;
+            if directory.number()? == 1 {
+                directory.skip(16)?;
+                let levels = successors(Some(rows.div_ceil(64)), |nodes| Some(nodes.div_ceil(16)));
+                lifespans = levels.take_while(|nodes| *nodes > 1).sum();
+            }
+        }
+        let (fences_end, row_width) = (64 * buckets + 8 * rows.div_ceil(16), key_width + width);
+        let (rows_at, rows_len) = match page_rows {
+            0 => (fences_end, rows * row_width),
+            _ => (fences_end.next_multiple_of(PAGE), rows.div_ceil(page_rows) * PAGE),
+        };
+        let len = rows_at + rows_len + history * columns[3].1.end + overflow + 16 * lifespans;
+        Some(Self { offset, len, rows, rows_at, page_rows, key_width, row_width, columns })
+    }
+
+    /// Where a row's columns start in the file.
+    fn columns_at(&self, row: usize) -> usize {
+        let page = row.checked_div(self.page_rows).unwrap_or(0);
+        let in_page = (row - page * self.page_rows) * self.row_width;
+        self.offset + self.rows_at + page * PAGE + in_page + self.key_width
     }
 
     fn seal_values(&self, file: &mut [u8]) -> Option<()> {
         let width = self.columns[7].1.end;
-        for at in (0..self.rows.min(1000)).map(|row| self.columns_at + row * self.row_width) {
+        for at in (0..self.rows.min(1000)).map(|row| self.columns_at(row)) {
             let row = &file[span(at, width, file)?];
             let [offset, size] = [1, 2].map(|column| {
                 let (base, bytes) = self.columns[column].clone();
@@ -112,9 +129,18 @@ impl Table {
 
     fn seal_pages(&self, file: &mut [u8]) -> Option<()> {
         let (table, id) = (span(self.offset, self.len, file)?, little(&file[ID][..4]) as u32);
-        for (page, at) in table.clone().step_by(PAGE).enumerate() {
-            let crc = crc(id.wrapping_add(at as u32), &file[at..table.end.min(at + PAGE)]);
-            let place = span(table.end + 4 * page, 4, file)?;
+        let (mut listed_at, mut rows_left) = (table.end, self.rows);
+        for at in table.clone().step_by(PAGE) {
+            let (mut covered, mut place) = (at..table.end.min(at + PAGE), listed_at);
+            let rows = rows_left.min(self.page_rows);
+            if at >= self.offset + self.rows_at && rows > 0 {
+                covered = span(at, rows * self.row_width, file)?;
+                (place, rows_left) = (covered.end, rows_left - rows);
+            } else {
+                listed_at += 4;
+            }
+            let crc = crc(id.wrapping_add(at as u32), &file[covered]);
+            let place = span(place, 4, file)?;
             file[place].copy_from_slice(&crc);
         }
         Some(())

@@ -5,6 +5,7 @@
 //! `persist` makes those changes durable. `invariants.rs` has what must hold of every catalog.
 
 mod base;
+mod beneath;
 mod edit;
 mod file_set;
 mod folder;

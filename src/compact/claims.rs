@@ -92,7 +92,8 @@ impl Claims {
                             || pace == Pace::Rest
                                 && entries.saturating_sub(rows) >= REST_DEAD.of(entries)
                     }
-                    _ => false,
+                    FileRole::Index { .. } => pace == Pace::Full && file.needs_lifespans(),
+                    _ => file.needs_lifespans(),
                 },
             };
             let is_growing = pace == Pace::Busy && is_last && run.table().as_memtable().is_some();

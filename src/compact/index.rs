@@ -30,6 +30,7 @@ impl MergeJob<'_> {
 
         let mut writer = self.writer(bytes + bytes / 8, room)?;
         writer.expect_rows(totals.rows());
+        writer.record_lifespans(catalog.keys_beneath_run(range.start));
         let versions = self.copy_rows(inputs, &mut writer)?;
         debug_assert!(
             versions == totals.versions,

@@ -36,8 +36,8 @@ pub(super) struct RunShape {
     pub rows: u64,
     /// It is being merged, or is damaged, so no merge may include it.
     pub is_barrier: bool,
-    /// It is worth writing again by itself: an index of which no version sees a good share, or a
-    /// large memtable.
+    /// It is worth writing again by itself: an index of which no version sees a good share, a
+    /// large memtable, or an update file with so many tombstones that scans need an index of it.
     pub is_due: bool,
 }
 

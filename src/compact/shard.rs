@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::job::MergeJob;
 use crate::catalog::{BaseFile, Catalog, Run, Shard, names};
 use crate::error::{BoxedResult, Error, Result};
-use crate::fs::{FileReader, Prefetches};
+use crate::fs::{FileReader, Prefetches, ReadAhead};
 use crate::persist::NewFile;
 use crate::span::KeySpan;
 use crate::table::{
@@ -82,6 +82,7 @@ struct ShardWriter<'a> {
     /// The bytes of the writer's tombstones.
     dead: u64,
     buf: Vec<u8>,
+    read_ahead: ReadAhead,
     done: Rewritten,
 }
 
@@ -140,8 +141,14 @@ impl MergeJob<'_> {
             writer: self.writer(bytes, room)?,
             dead: 0,
             buf: Vec::new(),
+            read_ahead: ReadAhead::default(),
             done: Rewritten::default(),
         };
+        // Only a file that lies on others has tombstones.
+        if rewrite.keep > 0 {
+            let older = catalog.keys_beneath_base_file(rewrite.shards.start, rewrite.keep);
+            output.writer.record_lifespans(older);
+        }
         let (mut keys, mut rows) = (Vec::new(), Vec::with_capacity(AHEAD));
         loop {
             self.proceed()?;
@@ -160,7 +167,7 @@ impl MergeJob<'_> {
 impl<'a> ShardWriter<'a> {
     /// Looks at the next few keys, and returns whether there are more.
     fn find_rows<'i>(
-        &self,
+        &mut self,
         merge: &mut Merge,
         inputs: &'i [Input<'i>],
         keys: &mut Vec<u8>,
@@ -187,6 +194,7 @@ impl<'a> ShardWriter<'a> {
             };
             if let Some((source, entry)) = input.locate_opened(catalog, entry) {
                 prefetches.push(source.unchecked(entry.offset, entry.stored_len()));
+                self.read_ahead.expect(source, entry.offset, entry.stored_len());
             }
             let (start, key, mut hash) = (keys.len(), merge.key(), 0);
             if !self.kept.is_empty() && (is_new || !entry.is_put()) {
@@ -216,9 +224,9 @@ impl<'a> ShardWriter<'a> {
             self.end_file(key.to_vec(), next)?;
         }
         if let Some((source, entry)) = row.input.locate_opened(&self.job.catalog, row.entry)
-            && let Some(offset) = self.writer.copy_plain(source, &entry)?
+            && self.writer.add_copy(key, source, &entry)?
         {
-            return self.writer.add(key, Entry { seq: SeqNo::EMPTY, offset, ..row.entry });
+            return Ok(());
         }
         let located = match row.input.base {
             Some(file) => Ok((Cow::Borrowed(&file.source), row.entry)),

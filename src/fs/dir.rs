@@ -275,6 +275,10 @@ impl Handle {
         self.named(self.file.sync())
     }
 
+    pub fn read_ahead(&self, offset: u64, len: u64) {
+        self.file.read_ahead(offset, len);
+    }
+
     pub fn write_back(&self, offset: u64, len: u64) {
         self.file.write_back(offset, len);
     }

@@ -11,6 +11,7 @@ mod os;
 mod os_file;
 mod prefetches;
 mod raw;
+mod read_ahead;
 mod reader;
 #[cfg(test)]
 pub(crate) mod sim;
@@ -36,6 +37,7 @@ pub(crate) use dir::{Dir, Handle, folder_of};
 pub(crate) use os::OsDisk;
 pub(crate) use prefetches::Prefetches;
 pub(crate) use raw::{Mapping, matching_tags};
+pub(crate) use read_ahead::ReadAhead;
 pub(crate) use reader::FileReader;
 pub use reader::Io;
 pub(crate) use stream::WriteMode;

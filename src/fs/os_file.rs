@@ -20,6 +20,13 @@ impl File for OsFile {
         read_at(&self.0, buf, offset)
     }
 
+    #[cfg(target_os = "linux")]
+    fn read_ahead(&self, offset: u64, len: u64) {
+        // Only a hint: reads are right without it.
+        let _ =
+            rustix::fs::fadvise(&self.0, offset, len.try_into().ok(), rustix::fs::Advice::WillNeed);
+    }
+
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         write_at(&self.0, buf, offset)
     }

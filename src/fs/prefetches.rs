@@ -41,6 +41,11 @@ impl<'a> Prefetches<'a> {
     #[inline]
     pub fn now(bytes: &[u8]) {
         let bytes = &bytes[..bytes.len().min(MOST_BYTES)];
-        bytes.iter().step_by(LINE).chain(bytes.last()).for_each(prefetch);
+        let mut at = 0;
+        while let Some(byte) = bytes.get(at) {
+            prefetch(byte);
+            at += LINE;
+        }
+        bytes.last().into_iter().for_each(prefetch);
     }
 }

@@ -8,6 +8,9 @@ use std::sync::Arc;
 
 use memmap2::{MmapOptions, MmapRaw};
 
+/// Linux reads no more than the disk's own window for one hint, and by default that is this large.
+pub(super) const READ_AHEAD_BYTES: u64 = 128 << 10;
+
 /// Some of a file's bytes in memory. Clones and slices share them.
 #[derive(Clone)]
 pub(crate) struct Mapping {
@@ -116,6 +119,24 @@ pub(super) fn write_back(file: &std::fs::File, offset: u64, len: u64) {
     }
     #[cfg(not(target_os = "linux"))]
     let _ = (file, offset, len);
+}
+
+/// A number that grows when this thread, or off Linux this process, reads from a disk.
+pub(super) fn disk_waits() -> u64 {
+    #[cfg(unix)]
+    // SAFETY: the struct holds only integers, so zeros are valid, and it outlives the call.
+    unsafe {
+        #[cfg(target_os = "linux")]
+        let who = libc::RUSAGE_THREAD;
+        #[cfg(not(target_os = "linux"))]
+        let who = libc::RUSAGE_SELF;
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(who, &raw mut usage);
+        (usage.ru_majflt as u64).wrapping_add(usage.ru_inblock as u64)
+    }
+    // Elsewhere no mapping is marked for random reads, so the system reads ahead by itself.
+    #[cfg(not(unix))]
+    0
 }
 
 /// Has the three called around each `fork`. Returns an error number, or zero.

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::budget::{BudgetShare, MappingPriority};
+use super::raw::READ_AHEAD_BYTES;
 use super::{Dir, Handle, Mapping, Mode};
 use crate::error::{BoxedError, BoxedResult, Error, Result};
 
@@ -228,9 +229,31 @@ impl FileReader {
 
     /// Starts to load these bytes from the disk, for a reader that goes through them in order.
     pub fn read_ahead(&self, offset: u64, len: usize) {
-        if let Some(region) = self.region.as_ref().filter(|_| self.len > READ_WHOLE) {
-            region.read_ahead(offset as usize, len);
+        if self.len > READ_WHOLE && offset < self.len {
+            self.read_file_ahead(self.start + offset, (self.len - offset).min(len as u64));
         }
+    }
+
+    /// The same by an offset in the whole file, of which these bytes may be a part.
+    pub(super) fn read_file_ahead(&self, offset: u64, len: u64) {
+        for at in (offset..offset + len).step_by(READ_AHEAD_BYTES as usize) {
+            let len = (offset + len - at).min(READ_AHEAD_BYTES);
+            match (&self.file.mapping, &self.file.handle) {
+                (Some(mapping), _) => mapping.read_ahead(at as usize, len as usize),
+                (None, Some(handle)) => handle.read_ahead(at, len),
+                (None, None) => return,
+            }
+        }
+    }
+
+    /// Where these bytes start in their file.
+    pub(super) fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// Tells the file from the others that are open.
+    pub(super) fn file_token(&self) -> usize {
+        Arc::as_ptr(&self.file).addr()
     }
 
     #[cold]

@@ -58,6 +58,8 @@ pub(crate) trait File: Debug + Send + Sync {
     fn len(&self) -> io::Result<u64>;
     /// Fills `buf`, or fails with `UnexpectedEof`.
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+    /// Has the system start to read these bytes. It promises nothing.
+    fn read_ahead(&self, _offset: u64, _len: u64) {}
     /// Writes all of `buf`. A failure may leave a part of it written, but never all.
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()>;
     /// Cuts off the bytes from `len` on. The file must have at least that many.

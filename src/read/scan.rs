@@ -2,24 +2,15 @@
 //!
 //! A scan finds a few rows ahead of its caller, so that their values load meanwhile.
 
-use std::ops::Range;
-
 use super::view::{Layers, ValueRef, View};
 use crate::error::{BoxedError, BoxedResult, Error};
-use crate::fs::Prefetches;
+use crate::fs::{Prefetches, ReadAhead};
 use crate::span::KeySpan;
-use crate::table::{Direction, Entry, Merge, SeqRange};
+use crate::table::{Direction, LiveMerge, LiveRows};
 
 /// A scan starts with few rows ahead, as many callers want only one.
 const FIRST_ROWS: usize = 2;
 const MOST_ROWS: usize = 32;
-
-#[derive(Debug)]
-struct Found {
-    key: Range<usize>,
-    depth: usize,
-    entry: Entry,
-}
 
 #[derive(Debug)]
 pub(crate) struct Scan {
@@ -29,14 +20,13 @@ pub(crate) struct Scan {
     direction: Direction,
     prefetches: bool,
     shard: usize,
-    merge: Option<Merge>,
-    seq_ranges: Vec<SeqRange>,
-    keys: Vec<u8>,
-    rows: Vec<Found>,
-    /// How many of `rows` the caller has been given. It stands on the last of those.
+    merge: Option<LiveMerge>,
+    read_ahead: ReadAhead,
+    found: LiveRows,
+    /// How many of the rows the caller has been given. It stands on the last of those.
     given: usize,
     ahead: usize,
-    /// What the caller will meet after `rows`.
+    /// What the caller will meet after them.
     error: Option<BoxedError>,
 }
 
@@ -50,9 +40,8 @@ impl Scan {
             prefetches,
             shard: 0,
             merge: None,
-            seq_ranges: Vec::new(),
-            keys: Vec::new(),
-            rows: Vec::new(),
+            read_ahead: ReadAhead::default(),
+            found: LiveRows::default(),
             given: 0,
             ahead: FIRST_ROWS,
             error: None,
@@ -62,7 +51,7 @@ impl Scan {
     /// Moves to the next row, and returns whether there is one.
     #[inline]
     pub fn advance(&mut self) -> BoxedResult<bool> {
-        if self.given == self.rows.len() && !self.refill()? {
+        if self.given == self.found.rows.len() && !self.refill()? {
             return Ok(false);
         }
         self.given += 1;
@@ -72,13 +61,13 @@ impl Scan {
     /// The stored key of the row that the scan stands on.
     #[inline]
     pub fn key(&self) -> Option<&[u8]> {
-        self.rows.get(self.given.wrapping_sub(1)).map(|row| &self.keys[row.key.clone()])
+        self.found.rows.get(self.given.wrapping_sub(1)).map(|row| self.found.key(row))
     }
 
     /// The value of that row, which must exist.
     #[inline(always)]
     pub(super) fn value(&self) -> BoxedResult<ValueRef<'_>> {
-        let row = &self.rows[self.given - 1];
+        let row = &self.found.rows[self.given - 1];
         Layers::new(&self.view.catalog, self.view.seq, self.shard).value(row.depth, row.entry)
     }
 
@@ -86,7 +75,7 @@ impl Scan {
     #[cold]
     pub(super) fn out_of_order(&self) -> BoxedError {
         let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
-        let path = layers.path(self.rows[self.given - 1].depth);
+        let path = layers.path(self.found.rows[self.given - 1].depth);
         path.map_or_else(
             |error| error,
             |path| Error::corrupt(path, "its keys are out of order").into(),
@@ -95,10 +84,9 @@ impl Scan {
 
     #[inline(never)]
     fn refill(&mut self) -> BoxedResult<bool> {
-        self.rows.clear();
-        self.keys.clear();
+        self.found.reset(self.ahead.max(MOST_ROWS / 2));
         self.given = 0;
-        while self.rows.is_empty() {
+        while self.found.rows.is_empty() {
             if let Some(error) = self.error.take() {
                 (self.merge, self.rest.end) = (None, Vec::new());
                 return Err(error);
@@ -114,31 +102,36 @@ impl Scan {
 
     fn find_rows(&mut self) -> BoxedResult<()> {
         let Some(merge) = &mut self.merge else { return self.open_shard() };
+        let more = merge.fill(&mut self.found, self.ahead);
+        if self.prefetches {
+            self.prefetch_values();
+        }
+        if !more? {
+            self.close_shard();
+        }
+        Ok(())
+    }
+
+    fn prefetch_values(&mut self) {
         let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
         let mut prefetches = Prefetches::new();
-        while self.rows.len() < self.ahead {
-            let mut newest = None;
-            let more = merge.next(|depth, cursor| {
-                if newest.is_none() {
-                    newest = cursor.visible(self.seq_ranges[depth])?.map(|entry| (depth, entry));
-                }
-                Ok(())
-            })?;
-            if !more {
-                self.merge = None;
-                break;
-            }
-            if let Some((depth, entry)) = newest.filter(|(_, entry)| entry.is_put()) {
-                if self.prefetches {
-                    prefetches.push(layers.unchecked(depth, &entry));
-                }
-                let start = self.keys.len();
-                self.keys.extend_from_slice(merge.key());
-                self.rows.push(Found { key: start..self.keys.len(), depth, entry });
+        for row in &self.found.rows {
+            if let Some((source, offset)) = layers.locate_opened(row.depth, &row.entry) {
+                self.read_ahead.expect(source, offset, row.entry.stored_len());
+                prefetches.push(source.unchecked(offset, row.entry.stored_len()));
             }
         }
         prefetches.issue();
-        Ok(())
+    }
+
+    /// A dead stretch may reach over the next shards, which then need not be opened.
+    fn close_shard(&mut self) {
+        let Some(bound) = self.merge.take().and_then(LiveMerge::into_void_bound) else { return };
+        match self.direction {
+            Direction::Forward if bound > self.rest.start => self.rest.start = bound,
+            Direction::Backward if bound < self.rest.end => self.rest.end = bound,
+            _ => {}
+        }
     }
 
     fn open_shard(&mut self) -> BoxedResult<()> {
@@ -149,18 +142,20 @@ impl Scan {
         if !forward && base.shards()[self.shard].start == self.rest.end {
             self.shard -= 1;
         }
-        let span = base.span(self.shard..self.shard + 1).intersection(&self.rest);
-        if forward {
-            self.rest.start.clone_from(&span.end);
+        // What is left starts in this shard, so only the far end of the span can be the shard's.
+        let (shards, rest) = (&base.shards()[self.shard..], &mut self.rest);
+        let span = if forward {
+            let end = shards.get(1).map_or(&rest.end, |next| (&next.start).min(&rest.end)).clone();
+            KeySpan { start: std::mem::replace(&mut rest.start, end.clone()), end }
         } else {
-            self.rest.end.clone_from(&span.start);
-        }
+            let start = (&shards[0].start).max(&rest.start).clone();
+            KeySpan { end: std::mem::replace(&mut rest.end, start.clone()), start }
+        };
         let layers = Layers::new(catalog, self.view.seq, self.shard);
-        let files = (0..layers.len()).map(|depth| layers.table(depth));
-        self.merge = Some(Merge::new(files.collect::<BoxedResult<_>>()?, &span, self.direction)?);
-        self.seq_ranges = (0..layers.len()).map(|depth| layers.seq_range(depth)).collect();
-        self.keys.reserve(MOST_ROWS * 64);
-        self.rows.reserve(MOST_ROWS);
+        let tables =
+            (0..layers.len()).map(|depth| layers.table(depth)).collect::<BoxedResult<_>>()?;
+        let seq_ranges = (0..layers.len()).map(|depth| layers.seq_range(depth)).collect();
+        self.merge = Some(LiveMerge::new(tables, seq_ranges, &span, self.direction)?);
         Ok(())
     }
 }

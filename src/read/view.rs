@@ -120,14 +120,20 @@ impl<'a> Layers<'a> {
         Ok(ValueRef { source, entry })
     }
 
+    /// The file and the offset of that value, if it takes no call to find them.
+    #[inline]
+    pub fn locate_opened(&self, depth: usize, entry: &Entry) -> Option<(&'a FileReader, u64)> {
+        match self.run(depth) {
+            Some(_) => self.catalog.locate_opened(*entry).map(|(source, at)| (source, at.offset)),
+            None => self.base_file(depth).ok().map(|file| (&file.source, entry.offset)),
+        }
+    }
+
     /// The unchecked bytes of that value, for a prefetch.
     #[inline]
     pub fn unchecked(&self, depth: usize, entry: &Entry) -> &'a [u8] {
-        let located = match self.run(depth) {
-            Some(_) => self.catalog.locate_opened(*entry),
-            None => self.base_file(depth).ok().map(|file| (&file.source, *entry)),
-        };
-        located.map_or(&[], |(source, entry)| source.unchecked(entry.offset, entry.stored_len()))
+        let located = self.locate_opened(depth, entry);
+        located.map_or(&[], |(source, offset)| source.unchecked(offset, entry.stored_len()))
     }
 }
 

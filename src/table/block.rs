@@ -1,15 +1,18 @@
 //! A few rows, decoded at once. Their loads then overlap, and a merge's inner loop stays short.
 
 use super::entry::Row;
-use super::layout::{EXCESS_AT, KEY_LEN};
+use super::layout::{EXCESS_AT, KEY_LEN, Layout, SLOP};
 use super::memtable::SortedRows;
 use super::pages::PageBuffer;
 use super::partition::Partition;
+use super::wire::array_at;
 use crate::error::BoxedResult;
 use crate::key::abbreviate;
 
 /// Keys are copied in pieces of this size, which needs no call and no branch on their length.
 const PIECE: usize = 16;
+/// The room for a key of which the prefix fills at most one piece, and the rest two.
+const SHORT_KEY: usize = 3 * PIECE;
 /// A block ends once its keys fill this many bytes.
 const KEY_BYTES: usize = 8 << 10;
 
@@ -32,6 +35,21 @@ impl Block {
     #[inline]
     pub fn key(&self, decoded: &DecodedRow) -> &[u8] {
         &self.keys[decoded.key_start as usize..decoded.key_end as usize]
+    }
+
+    /// A short key is copied with what follows it, which takes no call.
+    #[inline(always)]
+    pub fn append_key(&self, decoded: &DecodedRow, out: &mut Vec<u8>) {
+        let (start, len) =
+            (decoded.key_start as usize, (decoded.key_end - decoded.key_start) as usize);
+        match self.keys[start..].first_chunk::<SHORT_KEY>().filter(|it| len <= it.len()) {
+            Some(padded) => {
+                let end = out.len() + len;
+                out.extend_from_slice(padded);
+                out.truncate(end);
+            }
+            None => out.extend_from_slice(self.key(decoded)),
+        }
     }
 
     /// Loads up to `count` rows of a memtable: that at `position`, and those after or before it.
@@ -70,11 +88,65 @@ impl Block {
         let (width, key_width, prefix) =
             (layout.row_width, layout.shape.key_width, layout.prefix());
         let count = count.min(KEY_BYTES / (prefix.len() + width + 1) + 1);
-        let count = count.min(if forward { partition.rows() - first } else { first + 1 });
+        let adjacent = layout.adjacent_rows(first);
+        let count =
+            count.min(if forward { adjacent.end - first } else { first + 1 - adjacent.start });
         let low = if forward { first } else { first + 1 - count };
         let [for_rows, for_excess] = page_buffer;
-        let bytes =
-            partition.pages().read(layout.rows_at + low * width, count * width, for_rows)?;
+        let bytes = partition.pages().read(layout.row_at(low), count * width, for_rows)?;
+        let is_short =
+            layout.shape.overflow_len == 0 && prefix.len() <= PIECE && key_width <= 2 * PIECE;
+        if !(is_short && self.decode_short(layout, bytes, count, forward)) {
+            self.decode(partition, bytes, count, forward, for_excess)?;
+        }
+        partition
+            .prefetch_rows(if forward { low + count } else { low.saturating_sub(count) }, count);
+        Ok(())
+    }
+
+    /// Decodes rows with short keys, as most are, in the same steps for each. Returns whether
+    /// all of them lie whole in their rows.
+    #[inline]
+    fn decode_short(&mut self, layout: &Layout, bytes: &[u8], count: usize, forward: bool) -> bool {
+        let (prefix, key_width, mut longest) = (layout.prefix(), layout.shape.key_width, 0);
+        self.rows.clear();
+        let (mut short_prefix, first_bytes) = ([0; PIECE], abbreviate(prefix));
+        short_prefix[..prefix.len()].copy_from_slice(prefix);
+        if self.keys.len() < count * SHORT_KEY {
+            self.keys.resize(count.next_multiple_of(16) * SHORT_KEY, 0);
+        }
+        let keys = self.keys.as_chunks_mut::<SHORT_KEY>().0;
+        self.rows.extend(keys[..count].iter_mut().enumerate().map(|(index, key)| {
+            let at = if forward { index } else { count - 1 - index } * layout.row_width;
+            let (field, columns) = (array_at::<{ 2 * PIECE }>(bytes, at), &bytes[at + key_width..]);
+            let columns = columns.first_chunk().unwrap_or(&[0; SLOP]);
+            key[..PIECE].copy_from_slice(&short_prefix);
+            key[prefix.len()..][..field.len()].copy_from_slice(&field);
+            longest = longest.max(layout.shape.columns[KEY_LEN].get(columns));
+            let suffix_len = (layout.shape.columns[KEY_LEN].get(columns) as usize).min(key_width);
+            let beyond = u64::MAX.unbounded_shr(8 * suffix_len as u32);
+            let suffix = (abbreviate(&field) & !beyond).unbounded_shr(8 * prefix.len() as u32);
+            DecodedRow {
+                abbreviation: first_bytes | suffix,
+                key_start: (index * SHORT_KEY) as u32,
+                key_end: (index * SHORT_KEY + prefix.len() + suffix_len) as u32,
+                row: layout.row(columns),
+            }
+        }));
+        longest <= key_width as u64
+    }
+
+    fn decode(
+        &mut self,
+        partition: &Partition,
+        bytes: &[u8],
+        count: usize,
+        forward: bool,
+        page_buffer: &mut PageBuffer,
+    ) -> BoxedResult<()> {
+        let layout = partition.layout();
+        let (width, key_width, prefix) =
+            (layout.row_width, layout.shape.key_width, layout.prefix());
         let mut short_prefix = [0; PIECE];
         short_prefix[..prefix.len().min(PIECE)].copy_from_slice(&prefix[..prefix.len().min(PIECE)]);
 
@@ -89,7 +161,7 @@ impl Block {
                 excess = partition.excess(
                     layout.shape.columns[EXCESS_AT].get(columns),
                     suffix_len - key_width,
-                    for_excess,
+                    page_buffer,
                 )?;
             }
             let room = at + prefix.len() + key_width + excess.len() + PIECE;
@@ -123,8 +195,6 @@ impl Block {
             decoded.abbreviation =
                 abbreviate(&self.keys[decoded.key_start as usize..decoded.key_end as usize]);
         }
-        partition
-            .prefetch_rows(if forward { low + count } else { low.saturating_sub(count) }, count);
         Ok(())
     }
 }

@@ -5,9 +5,13 @@ use super::layout::{
     BUCKET, CHECKSUM, COLUMNS, Column, EXCESS_AT, FENCE_ROWS, KEY_LEN, Layout, OFFSET, OLDER_AT,
     OLDER_COUNT, PAGE, PartitionShape, SEQ, SIZE, SLOP, SLOTS, hash_key, home_bucket, tag,
 };
+use super::lifespan::{self, BLOCK_ROWS, Lifespan, NODE};
+use super::older::OlderKeys;
+use super::row_pages::SmallValues;
 use super::wire::salted_crc;
+use crate::error::BoxedResult;
 use crate::fs::FileWriter;
-use crate::key::{abbreviate, shared_len};
+use crate::key::{TAG_ROW, abbreviate, shared_len};
 
 /// With ten keys to sixteen slots, one bucket in twenty is full and sends a search on to the next.
 const KEYS_PER_BUCKET: usize = 10;
@@ -27,6 +31,9 @@ pub(super) struct PartitionBuilder {
     keys: Vec<u8>,
     rows: Vec<PendingRow>,
     history: Vec<Entry>,
+    small_values: SmallValues,
+    /// What lies beneath a file that gets lifespans, and the last key of the table before this.
+    beneath: Option<Box<(OlderKeys, Option<Vec<u8>>)>>,
     bytes: Vec<u8>,
 }
 
@@ -56,7 +63,7 @@ impl PartitionBuilder {
     /// About how many bytes the table will have.
     #[inline]
     pub fn size(&self) -> usize {
-        self.keys.len() + 16 * (self.rows.len() + self.history.len())
+        self.keys.len() + self.small_values.size() + 16 * (self.rows.len() + self.history.len())
     }
 
     #[inline]
@@ -68,6 +75,16 @@ impl PartitionBuilder {
     pub fn push(&mut self, key: &[u8], entry: Entry) {
         self.keys.extend_from_slice(key);
         self.rows.push(PendingRow { entry, key_len: key.len() as u32, older_count: 0 });
+    }
+
+    /// Holds the last row's value, whose place is chosen with the layout.
+    #[inline]
+    pub fn push_small_value(&mut self, bytes: &[u8]) {
+        self.small_values.push(self.rows.len() - 1, bytes);
+    }
+
+    pub fn record_lifespans(&mut self, older: OlderKeys) {
+        self.beneath = Some(Box::new((older, None)));
     }
 
     /// Adds an older entry to the last row.
@@ -96,41 +113,112 @@ impl PartitionBuilder {
             .map(move |row| (keys.split_off(..row.key_len as usize).unwrap_or_default(), row.entry))
     }
 
-    /// Lays the rows out for the first fitting position in `sink`, and starts a new partition.
+    /// Writes the rows at the first fitting position in `sink`, and starts a new partition.
     /// Without a `seed` it gets no hash index. Returns `None` if there is no row.
-    pub fn build(
+    pub fn write(
         &mut self,
-        sink: &FileWriter,
+        sink: &mut FileWriter,
         seed: Option<u64>,
         file_id: u128,
-    ) -> Option<(Layout, &[u8])> {
-        let buckets = seed.map_or(0, |_| self.rows.len() / KEYS_PER_BUCKET + 1);
-        let mut layout = Layout::new(PartitionShape { buckets, ..self.shape()? })?;
+    ) -> BoxedResult<Option<Layout>> {
+        let Some(mut shape) = self.shape() else { return Ok(None) };
+        let mut lifespans = self.lifespans();
+        shape.lifespan = lifespans.pop();
+        shape.buckets = seed.map_or(0, |_| self.rows.len() / KEYS_PER_BUCKET + 1);
+        let Some(mut layout) = self.lay_out(shape, sink)? else { return Ok(None) };
         let alignment = match seed {
             None => 1,
-            Some(_) if layout.len > ALIGN_FROM => PAGE,
+            Some(_) if layout.len > ALIGN_FROM || layout.shape.page_rows > 0 => PAGE,
             Some(_) => BUCKET,
         };
         let offset = (sink.origin() + sink.position()).next_multiple_of(alignment as u64);
         layout.shape.offset = offset - sink.origin();
+        for (row, offset) in self.small_values.inside(&layout) {
+            self.rows[row].entry.offset = offset;
+        }
 
+        // In `bytes` the rows lie back to back, so all that follows them comes this much earlier.
+        let rows_end = layout.rows_at + self.rows.len() * layout.row_width;
+        let shift = layout.history_at - rows_end;
         self.bytes.clear();
-        self.bytes.resize(layout.len + SLOP, 0);
+        self.bytes.resize(layout.len - shift + SLOP, 0);
         if let Some(seed) = seed {
             self.write_buckets(&layout, seed);
         }
         self.write_rows(&layout);
-        self.write_overflow(&layout);
-        self.bytes.truncate(layout.len);
-        for page in 0..layout.pages() {
-            let bytes = &self.bytes[page * PAGE..layout.len.min((page + 1) * PAGE)];
+        self.write_overflow(&layout, layout.overflow_at - shift);
+        self.bytes.truncate(layout.lifespans_at - shift);
+        self.bytes.reserve(lifespans.len() * NODE);
+        self.bytes.extend(lifespans.into_iter().flat_map(Lifespan::encode));
+        let row_pages = layout.row_pages();
+        for page in (0..row_pages.start).chain(row_pages.end..layout.pages()) {
+            let at = page * PAGE - if page < row_pages.start { 0 } else { shift };
+            let bytes = &self.bytes[at..][..layout.checked_len(page)];
             let crc = salted_crc(layout.page_salt(file_id, page), bytes);
             self.bytes.extend_from_slice(&crc.to_le_bytes());
+        }
+
+        sink.pad_to(layout.shape.offset)?;
+        if row_pages.is_empty() {
+            sink.write(&self.bytes)?;
+        } else {
+            sink.write(&self.bytes[..layout.rows_at])?;
+            let rows = &self.bytes[layout.rows_at..rows_end];
+            self.small_values.write_pages(&layout, rows, file_id, sink)?;
+            sink.write(&self.bytes[rows_end..])?;
         }
         self.keys.clear();
         self.rows.clear();
         self.history.clear();
-        Some((layout, &self.bytes))
+        self.small_values.clear();
+        Ok(Some(layout))
+    }
+
+    /// Chooses the layout, and writes the small values that get no place in it.
+    fn lay_out(
+        &mut self,
+        mut shape: PartitionShape,
+        sink: &mut FileWriter,
+    ) -> BoxedResult<Option<Layout>> {
+        if self.small_values.is_empty() {
+            return Ok(Layout::new(shape));
+        }
+        let lowest = shape.columns[OFFSET].base;
+        let planned = self.small_values.plan(&shape, lowest, sink.position());
+        self.small_values
+            .write_outside(sink, |row, offset| self.rows[row].entry.offset = offset)?;
+        shape.columns[OFFSET] = Column::spanning(lowest, sink.position());
+        Ok(planned.or_else(|| Layout::new(shape)))
+    }
+
+    /// The tree of lifespans, unless it would let no scan pass a block.
+    fn lifespans(&mut self) -> Vec<Lifespan> {
+        let is_users = self.keys.first().is_some_and(|first| *first < TAG_ROW);
+        let Some((older, previous)) = self.beneath.as_deref_mut().filter(|_| is_users) else {
+            return Vec::new();
+        };
+        let (mut keys, mut history) = (&self.keys[..], self.history.iter());
+        let (mut leaves, mut block_keys) = (Vec::new(), Vec::with_capacity(BLOCK_ROWS));
+        let mut before = previous.as_deref();
+        for block in self.rows.chunks(BLOCK_ROWS) {
+            let mut leaf = Lifespan::NONE;
+            block_keys.clear();
+            for row in block {
+                block_keys.push(keys.split_off(..row.key_len as usize).unwrap_or_default());
+                leaf.take(row.entry.seq, row.entry.is_put(), true);
+                for entry in history.by_ref().take(row.older_count as usize) {
+                    leaf.take(entry.seq, entry.is_put(), false);
+                }
+            }
+            leaf.covers_older = leaf.ends() && older.are_among(before, &block_keys) == Some(true);
+            leaves.push(leaf);
+            before = block_keys.last().copied();
+        }
+        *previous = before.map(<[u8]>::to_vec);
+        if leaves.iter().all(|leaf| *leaf == Lifespan::ALWAYS) {
+            return Vec::new();
+        }
+        lifespan::tree(leaves)
     }
 
     fn shape(&self) -> Option<PartitionShape> {
@@ -166,6 +254,8 @@ impl PartitionBuilder {
             prefix_len,
             key_width,
             columns: extents.map(|Extent(low, high)| Column::spanning(low, high)),
+            page_rows: 0,
+            lifespan: None,
         })
     }
 
@@ -242,12 +332,12 @@ impl PartitionBuilder {
         }
     }
 
-    fn write_overflow(&mut self, layout: &Layout) {
+    fn write_overflow(&mut self, layout: &Layout, mut at: usize) {
         if layout.shape.overflow_len == 0 {
             return;
         }
         let in_row = layout.shape.prefix_len + layout.shape.key_width;
-        let (mut key_at, mut at) = (0, layout.overflow_at);
+        let mut key_at = 0;
         for row in &self.rows {
             let key = &self.keys[key_at..][..row.key_len as usize];
             let excess = key.get(in_row..).unwrap_or_default();

@@ -11,6 +11,7 @@ use super::pages::PageBuffer;
 use super::partition::Partition;
 use super::value;
 use crate::error::{Error, Result};
+use crate::fs::ReadAhead;
 use crate::key::{VERSION_ROW, describe};
 
 /// One step of a walk over a file that may be damaged.
@@ -97,7 +98,7 @@ impl DataFile {
                 )?;
             }
         }
-        let (mut buf, mut read_until) = (Vec::new(), 0);
+        let (mut buf, mut read_ahead) = (Vec::new(), ReadAhead::default());
         let holds_values = !matches!(self.role, FileRole::Index { .. });
         self.salvage_rows(|step| match step {
             Salvaged::Lost { rows, after, cause } => {
@@ -117,10 +118,7 @@ impl DataFile {
                 if !holds_values || !row.newest.is_put() {
                     return Ok(());
                 }
-                if row.newest.offset >= read_until {
-                    self.source.read_ahead(row.newest.offset, 1 << 20);
-                    read_until = row.newest.offset.saturating_add(1 << 20);
-                }
+                read_ahead.expect(&self.source, row.newest.offset, row.newest.stored_len());
                 value::check(&self.source, &row.newest, &mut buf, || Ok(())).or_else(|error| {
                     report(error, Cost::Loss(format!("the value of {} is lost", describe(key))))
                 })

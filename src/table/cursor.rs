@@ -2,25 +2,21 @@
 
 use std::sync::Arc;
 
-use super::block::Block;
-use super::directory::FileRole;
+use super::block::{Block, DecodedRow};
 use super::entry::{Entry, Row};
 use super::file::DataFile;
 use super::key_table::KeyTable;
 use super::memtable::SortedRows;
 use super::pages::PageBuffer;
-use super::seq::SeqRange;
+use super::seq::{SeqNo, SeqRange};
+use super::stretch::RowPosition;
 use crate::error::BoxedResult;
+use crate::fs::ReadAhead;
 use crate::span::KeySpan;
 
 /// A cursor decodes few rows at first, as many scans are short, and then ever more at once.
 const FIRST_BLOCK: usize = 4;
 const LAST_BLOCK: usize = 32;
-/// It asks the system to read ahead after this many rows, and again after each `STRIDE`.
-const SHORT_WALK: usize = 256;
-const STRIDE: usize = 8192;
-/// The most bytes that are read ahead at once.
-const MAX_AHEAD: u64 = 8 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -53,7 +49,7 @@ struct FileWalk {
     partition: usize,
     /// The number of the first row after the block. It may lie outside the partition.
     next: usize,
-    until_read_ahead: usize,
+    read_ahead: ReadAhead,
     page_buffer: [PageBuffer; 2],
 }
 
@@ -93,6 +89,11 @@ impl Cursor {
     #[inline]
     pub fn key(&self) -> &[u8] {
         self.block.key(&self.block.rows[self.at])
+    }
+
+    #[inline(always)]
+    pub(super) fn append_key(&self, out: &mut Vec<u8>) {
+        self.block.append_key(&self.block.rows[self.at], out);
     }
 
     #[inline]
@@ -138,6 +139,73 @@ impl Cursor {
         if self.at < self.block.rows.len() { Ok(()) } else { self.load() }
     }
 
+    /// Moves over the rows of one block for as long as `take` takes them, and returns whether it
+    /// took any.
+    #[inline(always)]
+    pub(super) fn take_while(
+        &mut self,
+        mut take: impl FnMut(&Block, &DecodedRow) -> bool,
+    ) -> BoxedResult<bool> {
+        let rest = self.block.rows.get(self.at..).unwrap_or_default();
+        let taken = rest.iter().take_while(|decoded| take(&self.block, decoded)).count();
+        if taken > 0 {
+            self.at += taken - 1;
+            self.advance()?;
+        }
+        Ok(taken > 0)
+    }
+
+    /// Moves on to `bound`, as [`Cursor::seek`] does, unless it is there or beyond.
+    pub(super) fn skip_to(&mut self, bound: &[u8]) -> BoxedResult<()> {
+        let forward = self.forward;
+        let is_passed = |key: &[u8]| (key < bound) == forward;
+        let rest = &self.block.rows[self.at.min(self.block.rows.len())..];
+        if rest.last().is_none_or(|last| !is_passed(self.block.key(last))) {
+            self.at += rest.iter().take_while(|row| is_passed(self.block.key(row))).count();
+            return Ok(());
+        }
+        match &mut self.walk {
+            Walk::File(walk) => walk.move_to(bound, forward)?,
+            Walk::Memory(sorted, next) => {
+                *next = sorted.rank(bound).wrapping_sub((!forward).into())
+            }
+        }
+        self.block_rows = FIRST_BLOCK;
+        self.load()?;
+        match &self.walk {
+            Walk::File(walk) if self.is_valid() && is_passed(self.key()) => {
+                Err(walk.file.source.corrupt("its keys are out of order").into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The bound up to which no row from this one on has a value for a reader at the commit `last`.
+    /// At the end there is none. A damaged lifespan only costs time, since the rows say the same.
+    pub(super) fn dead_until(&self, last: SeqNo) -> Option<Vec<u8>> {
+        let known =
+            self.position().and_then(|(file, at)| file.dead_until(at, self.forward, last).ok());
+        known.or_else(|| {
+            let after: &[u8] = if self.forward { &[] } else { &[0] };
+            self.is_valid().then(|| [self.key(), after].concat())
+        })
+    }
+
+    /// The bound up to which neither this table nor an older one has a value, if that is known.
+    pub(super) fn void_until(&self, last: SeqNo) -> Option<Vec<u8>> {
+        let (file, at) = self.position()?;
+        file.void_until(at, self.forward, last).ok()?
+    }
+
+    /// Where the cursor stands, if that is in a table with lifespans.
+    fn position(&self) -> Option<(&DataFile, RowPosition)> {
+        let Walk::File(FileWalk { file, partition, next, .. }) = &self.walk else { return None };
+        let left = self.block.rows.len().checked_sub(self.at).filter(|left| *left > 0)?;
+        let row = if self.forward { next - left } else { next.wrapping_add(left) };
+        file.partitions()[*partition].layout().shape.lifespan?;
+        Some((file, RowPosition { partition: *partition, row }))
+    }
+
     #[inline(never)]
     fn load(&mut self) -> BoxedResult<()> {
         let (count, forward) = (self.block_rows, self.forward);
@@ -154,14 +222,18 @@ impl Cursor {
 
 impl FileWalk {
     fn seek(file: Arc<DataFile>, key: &[u8], forward: bool) -> BoxedResult<Self> {
-        let (partition, mut page_buffer) =
-            (file.partition_index(key), <[PageBuffer; 2]>::default());
-        let rank = file
-            .partitions()
-            .get(partition)
-            .map_or(Ok(0), |it| it.rank(key, &mut page_buffer[0]))?;
-        let next = rank.wrapping_sub((!forward).into());
-        Ok(Self { file, partition, next, until_read_ahead: SHORT_WALK, page_buffer })
+        let (read_ahead, page_buffer) = Default::default();
+        let mut walk = Self { file, partition: 0, next: 0, read_ahead, page_buffer };
+        walk.move_to(key, forward)?;
+        Ok(walk)
+    }
+
+    fn move_to(&mut self, key: &[u8], forward: bool) -> BoxedResult<()> {
+        self.partition = self.file.seek_partition(key);
+        let partition = self.file.partitions().get(self.partition);
+        let rank = partition.map_or(Ok(0), |it| it.rank(key, &mut self.page_buffer[0]))?;
+        self.next = rank.wrapping_sub((!forward).into());
+        Ok(())
     }
 
     #[inline]
@@ -174,7 +246,6 @@ impl FileWalk {
                 return Ok(());
             };
             (self.partition, self.next) = (index, if forward { 0 } else { partition.rows() - 1 });
-            self.until_read_ahead = self.until_read_ahead.min(SHORT_WALK);
         }
         let partition = &partitions[self.partition];
         let mut load =
@@ -182,32 +253,15 @@ impl FileWalk {
         // Damage further on must not fail the rows before it.
         load(count).or_else(|_| load(1))?;
         let count = block.rows.len();
+        if self.read_ahead.is_wanted((count * partition.layout().row_width) as u64) {
+            let first = if forward { self.next } else { self.next + 1 - count };
+            partition.read_ahead(
+                first..first + count,
+                &mut self.read_ahead,
+                &mut self.page_buffer[0],
+            );
+        }
         self.next = if forward { self.next + count } else { self.next.wrapping_sub(count) };
-        self.until_read_ahead = self.until_read_ahead.saturating_sub(count);
-        if self.until_read_ahead == 0 {
-            self.read_ahead(block, forward);
-        }
         Ok(())
-    }
-
-    /// Large files are mapped for random reads, so a long walk must ask for what lies ahead.
-    #[cold]
-    fn read_ahead(&mut self, block: &Block, forward: bool) {
-        self.until_read_ahead = STRIDE;
-        let pages = self.file.partitions()[self.partition].pages();
-        let ahead = |at: u64, each: u64| {
-            let len = each.saturating_mul(2 * STRIDE as u64).min(MAX_AHEAD);
-            pages
-                .source
-                .read_ahead(if forward { at } else { at.saturating_sub(len) }, len as usize);
-        };
-        let layout = &pages.layout;
-        let row_at = layout.rows_at + self.next.min(layout.shape.rows) * layout.row_width;
-        ahead(layout.shape.offset + row_at as u64, layout.row_width as u64);
-        // Only a base file is sure to have its values in key order.
-        let put = block.rows.iter().map(|decoded| decoded.row.newest).find(Entry::is_put);
-        if let (FileRole::Base(_), Some(put)) = (&self.file.role, put) {
-            ahead(put.offset, put.stored_len());
-        }
     }
 }

@@ -74,6 +74,10 @@ impl FileRole {
         }
     }
 
+    fn is_merged(&self) -> bool {
+        matches!(self, Self::Index { .. } | Self::Base(_))
+    }
+
     fn encode(&self, out: &mut Vec<u8>) {
         match self {
             Self::Update(update) => {
@@ -147,18 +151,22 @@ impl Directory {
         }
         self.role.encode(&mut out);
         out.number(self.partitions.len() as u64);
-        self.partitions.iter().for_each(|partition| partition.encode(&mut out));
+        self.partitions
+            .iter()
+            .for_each(|partition| partition.encode(self.role.is_merged(), &mut out));
         out
     }
 
     /// The directory of a file with an envelope of its own.
-    pub(super) fn decode(kind: Kind, bytes: &[u8], directory_at: u64) -> Option<Self> {
+    pub(super) fn decode(format: u32, kind: Kind, bytes: &[u8], directory_at: u64) -> Option<Self> {
         let input = &mut Decoder(bytes);
         let (identity, mut role) = (StoreIdentity::decode(input)?, FileRole::decode(kind, input)?);
         if let FileRole::Update(update) = &mut role {
             update.durable_upto = SeqNo::decode(input)?;
         }
-        Self::with_partitions(identity, role, input, directory_at).filter(Self::is_hashed)
+        let is_extended = format > 1 && role.is_merged();
+        Self::with_partitions(identity, role, is_extended, input, directory_at)
+            .filter(Self::is_hashed)
     }
 
     /// The directory of an update file in a pack.
@@ -171,7 +179,7 @@ impl Directory {
         let input = &mut Decoder(bytes);
         let FileRole::Update(update) = FileRole::decode(Kind::Update, input)? else { return None };
         let role = FileRole::Update(UpdateRole { durable_upto, ..update });
-        Self::with_partitions(identity, role, input, directory_at)
+        Self::with_partitions(identity, role, false, input, directory_at)
     }
 
     /// Whether every partition has a hash index. Only a small update file goes without.
@@ -183,10 +191,11 @@ impl Directory {
     fn with_partitions(
         identity: StoreIdentity,
         role: FileRole,
+        is_extended: bool,
         input: &mut Decoder,
         directory_at: u64,
     ) -> Option<Self> {
-        let partitions = input.list(Layout::decode)?;
+        let partitions = input.list(|input| Layout::decode(is_extended, input))?;
         let in_order = partitions.is_sorted_by(|a, b| {
             a.end() <= b.shape.offset && a.shape.first_key < b.shape.first_key
         });

@@ -1,9 +1,12 @@
 //! An open update, index or base file. Only its directory is held in memory.
 
+use std::sync::OnceLock;
+
 use super::directory::{Directory, FileRole, StoreIdentity, UpdateRole};
 use super::entry::Entry;
 use super::envelope::{self, Header};
 use super::layout::SEQ;
+use super::lifespan::Lifespan;
 use super::pages::{CheckedPages, PageBuffer};
 use super::partition::Partition;
 use super::seq::SeqRange;
@@ -24,6 +27,8 @@ pub(crate) struct DataFile {
     abbreviations: Vec<u64>,
     /// How many bytes the first keys of all those tables but the first have in common.
     abbreviated_from: usize,
+    /// The tree over the lifespans of the tables, once a scan has needed it.
+    pub(super) lifespans: OnceLock<Vec<Lifespan>>,
 }
 
 impl DataFile {
@@ -42,7 +47,9 @@ impl DataFile {
     }
 
     fn new((header, bytes): (Header, Vec<u8>), source: FileReader, trusted: bool) -> Result<Self> {
-        let Some(directory) = Directory::decode(header.kind, &bytes, header.directory_at) else {
+        let Some(directory) =
+            Directory::decode(header.format, header.kind, &bytes, header.directory_at)
+        else {
             return Err(source.corrupt("its directory is not that of a data file"));
         };
         Ok(Self { header: Some(header), ..Self::over(header.id, directory, source, trusted) })
@@ -61,7 +68,9 @@ impl DataFile {
             if let FileRole::Update(update) = &role {
                 layout.shape.columns[SEQ].base = update.meta.seq().0;
             }
-            let even_values = layout.even_values().filter(|_| matches!(role, FileRole::Base(_)));
+            let even_values = layout
+                .even_values()
+                .filter(|_| matches!(role, FileRole::Base(_) | FileRole::Update(_)));
             let mut pages = CheckedPages::new(layout, source.clone(), id, trusted);
             pages.even_values = even_values;
             Partition::new(pages)
@@ -84,6 +93,7 @@ impl DataFile {
             source,
             abbreviations: abbreviations.collect(),
             abbreviated_from,
+            lifespans: OnceLock::new(),
             partitions,
         }
     }
@@ -127,19 +137,32 @@ impl DataFile {
     /// The only table that can hold a user's `key`.
     #[inline]
     pub fn partition_for(&self, key: &[u8]) -> Option<&Partition> {
+        self.partitions[..self.abbreviations.len()].get(self.users_partition_index(key))
+    }
+
+    #[inline]
+    fn users_partition_index(&self, key: &[u8]) -> usize {
         if self.abbreviations.len() <= 1 {
-            return self.partitions[..self.abbreviations.len()].first();
+            return 0;
         }
         let shared = &self.partitions[1].first_key()[..self.abbreviated_from];
-        let index = match key.split_at_checked(shared.len()) {
+        match key.split_at_checked(shared.len()) {
             Some((start, suffix)) if start.iter().eq(shared) => {
                 let wanted = abbreviate(suffix);
                 let index = self.abbreviations[1..].partition_point(|first| *first <= wanted);
                 if self.abbreviations[index] == wanted { self.partition_index(key) } else { index }
             }
             _ => self.partition_index(key),
-        };
-        self.partitions.get(index)
+        }
+    }
+
+    /// The same as [`DataFile::partition_index`], and quicker for a user's key.
+    #[inline]
+    pub(super) fn seek_partition(&self, key: &[u8]) -> usize {
+        match key.first() {
+            Some(TAG_ROW..) => self.partition_index(key),
+            _ => self.users_partition_index(key),
+        }
     }
 
     /// The last table whose first key is at or below `key`, or else the first.
@@ -150,10 +173,7 @@ impl DataFile {
     /// The newest entry of any stored key within `seq_range`.
     #[inline(always)]
     pub fn get(&self, key: &[u8], hash: u64, seq_range: SeqRange) -> BoxedResult<Option<Entry>> {
-        let partition = match key.first() {
-            Some(TAG_ROW..) => self.partitions.get(self.partition_index(key)),
-            _ => self.partition_for(key),
-        };
+        let partition = self.partitions.get(self.seek_partition(key));
         let (Some(partition), page_buffer) = (partition, &mut PageBuffer::default()) else {
             return Ok(None);
         };

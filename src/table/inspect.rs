@@ -64,6 +64,9 @@ impl DataFile {
                 shape.history,
                 shape.overflow_len
             ))?;
+            if shape.page_rows > 0 {
+                line(format!("  {} rows share each page with their values", shape.page_rows))?;
+            }
         }
         let mut page_buffer = PageBuffer::default();
         self.salvage_rows(|step| match step {

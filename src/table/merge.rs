@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use super::block::{Block, DecodedRow};
 use super::cursor::{Cursor, Direction};
 use super::key_table::KeyTable;
 use crate::error::BoxedResult;
@@ -31,6 +32,11 @@ pub(crate) struct Merge {
 impl Merge {
     /// Merges the rows within `span`. Where keys are equal, the earlier table comes first.
     pub fn new(tables: Vec<KeyTable>, span: &KeySpan, direction: Direction) -> BoxedResult<Self> {
+        // Each step is begun in all tables before any goes on, so that their cache misses overlap.
+        let key = if direction == Direction::Forward { &span.start } else { &span.end };
+        let partitions = tables.iter().filter_map(|table| table.as_file()?.partition_for(key));
+        partitions.clone().for_each(|partition| partition.prefetch_fences(key));
+        partitions.for_each(|partition| partition.prefetch_rows_near(key));
         let mut cursors = Vec::with_capacity(tables.len());
         for table in tables {
             cursors.push(Cursor::seek(table, span, direction)?);
@@ -44,10 +50,37 @@ impl Merge {
             bound: bound.clone(),
             key: Vec::new(),
         };
-        if !merge.tree.is_empty() {
-            merge.tree[0] = merge.play(1);
-        }
+        merge.play_all();
         Ok(merge)
+    }
+
+    pub(super) fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    pub(super) fn cursors(&self) -> &[Cursor] {
+        &self.cursors
+    }
+
+    /// Moves the far end of the span.
+    pub(super) fn set_bound(&mut self, bound: &[u8]) {
+        bound.clone_into(&mut self.bound);
+        self.bound_rank = rank(abbreviate(bound), self.direction);
+    }
+
+    /// Moves the near end of the span to `bound`, but neither back nor beyond the far end.
+    pub(super) fn skip_to(&mut self, bound: &[u8]) -> BoxedResult<()> {
+        let forward = self.direction == Direction::Forward;
+        let bound = if forward { bound.min(&self.bound) } else { bound.max(&self.bound) };
+        self.cursors.iter_mut().try_for_each(|cursor| cursor.skip_to(bound))?;
+        self.play_all();
+        Ok(())
+    }
+
+    fn play_all(&mut self) {
+        if !self.tree.is_empty() {
+            self.tree[0] = self.play(1);
+        }
     }
 
     /// The key that [`Merge::next`] last visited.
@@ -67,7 +100,7 @@ impl Merge {
             return Ok(false);
         };
         self.key.clear();
-        self.key.extend_from_slice(self.cursors[first.input].key());
+        self.cursors[first.input].append_key(&mut self.key);
         let mut input = first.input;
         loop {
             let cursor = &mut self.cursors[input];
@@ -80,6 +113,30 @@ impl Merge {
             }
             input = winner.input;
         }
+    }
+
+    /// Offers `take` the next rows of the leading input, as long as their first bytes show that
+    /// no other input has their keys. That spares them their matches. Returns whether it took any.
+    #[inline(always)]
+    pub(super) fn take_leading(
+        &mut self,
+        mut take: impl FnMut(usize, &Block, &DecodedRow) -> bool,
+    ) -> BoxedResult<bool> {
+        let Some(&Contender { input, .. }) = self.tree.first() else { return Ok(false) };
+        let (mut second, mut node) = (self.bound_rank, (input + self.cursors.len()) / 2);
+        while node > 0 {
+            second = second.min(self.tree[node].rank);
+            node /= 2;
+        }
+        let direction = self.direction;
+        let took = self.cursors[input].take_while(
+            #[inline(always)]
+            |block, row| rank(row.abbreviation, direction) < second && take(input, block, row),
+        )?;
+        if took {
+            self.replay(input);
+        }
+        Ok(took)
     }
 
     #[inline]

@@ -27,8 +27,8 @@ struct Pages {
 pub(super) struct CheckedPages {
     pub layout: Layout,
     pub source: FileReader,
-    /// The offset of the first value and the length of each, if they lie in order and are short.
-    pub even_values: Option<(u64, u16)>,
+    /// The length of each value, if they lie in order and are short.
+    pub even_values: Option<u16>,
     file_id: u128,
     /// One bit for each page.
     checked: Box<[AtomicU64]>,
@@ -52,16 +52,20 @@ impl CheckedPages {
         len: usize,
         page_buffer: &'a mut PageBuffer,
     ) -> BoxedResult<&'a [u8]> {
-        let start = self.layout.shape.offset as usize + at;
-        if len <= PAGE
-            && self.is_checked(at / PAGE)
-            && self.is_checked((at + len.saturating_sub(1)) / PAGE)
-            && let Some(bytes) =
-                self.source.region().and_then(|all| all.get(start..start + len + SLOP))
-        {
-            return Ok(bytes);
+        match self.checked(at, len) {
+            Some(bytes) => Ok(bytes),
+            None => self.read_slowly(at, len, page_buffer),
         }
-        self.read_slowly(at, len, page_buffer)
+    }
+
+    /// The same, if they are mapped and have been checked before.
+    #[inline(always)]
+    pub fn checked(&self, at: usize, len: usize) -> Option<&[u8]> {
+        let (first, last) = (at / PAGE, (at + len.saturating_sub(1)) / PAGE);
+        let start = self.layout.shape.offset as usize + at;
+        let is_checked = self.is_checked(first)
+            && (first == last || (first + 1..last + 1).all(|page| self.is_checked(page)));
+        self.source.region().filter(|_| is_checked)?.get(start..start + len + SLOP)
     }
 
     #[inline]
@@ -95,7 +99,7 @@ impl CheckedPages {
                 self.check_page(
                     page,
                     &partition[page * PAGE..],
-                    &partition[layout.len + 4 * page..],
+                    &partition[layout.checksums_at(page)..],
                 )?;
                 self.checked[page / 64].fetch_or(1 << (page % 64), Ordering::Relaxed);
             }
@@ -113,19 +117,25 @@ impl CheckedPages {
             let range = pages.start * PAGE..layout.len.min(pages.end * PAGE);
             self.source.read(offset + range.start as u64, range.len() + SLOP, &mut held.bytes)?;
             let mut buf = Vec::new();
-            let crcs_at = offset + (layout.len + 4 * pages.start) as u64;
-            let crcs = self.source.read(crcs_at, 4 * pages.len(), &mut buf)?;
+            let [first, end] = [pages.start, pages.end].map(|page| layout.checksums_at(page));
+            let mut crcs: &[u8] = &[];
+            if first < end {
+                crcs = self.source.read(offset + first as u64, end - first, &mut buf)?;
+            }
             for (index, page) in pages.enumerate() {
-                self.check_page(page, &held.bytes[index * PAGE..], &crcs[4 * index..])?;
+                let crc = &crcs[layout.checksums_at(page) - first..];
+                self.check_page(page, &held.bytes[index * PAGE..], crc)?;
             }
             (held.partition, held.held) = (partition, range);
         }
         Ok(&held.bytes[at - held.held.start..][..len + SLOP])
     }
 
-    /// Checks the page at the front of `bytes` against the checksum at the front of `crc`.
+    /// Checks the page at the front of `bytes` against the checksum at the front of `crc`. A page
+    /// of rows and values has its own.
     fn check_page(&self, page: usize, bytes: &[u8], crc: &[u8]) -> BoxedResult<()> {
-        let bytes = &bytes[..PAGE.min(self.layout.len - page * PAGE)];
+        let (bytes, rest) = bytes.split_at(self.layout.checked_len(page));
+        let crc = if self.layout.row_pages().contains(&page) { rest } else { crc };
         let salt = self.layout.page_salt(self.file_id, page);
         if salted_crc(salt, bytes) != u32::from_le_bytes(array_at(crc, 0)) {
             let offset = self.layout.shape.offset + (page * PAGE) as u64;

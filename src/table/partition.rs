@@ -1,17 +1,19 @@
 //! Finding rows in one table: by hash, by order and by number.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::entry::{Entry, Row};
+use super::fences::Fences;
 use super::layout::{
-    BUCKET, EXCESS_AT, FENCE_ROWS, KEY_LEN, Layout, SLOP, SLOTS, home_bucket, tag,
+    BUCKET, EXCESS_AT, FENCE_ROWS, KEY_LEN, Layout, OLDER_AT, SLOP, SLOTS, home_bucket, tag,
 };
 use super::pages::{CheckedPages, PageBuffer};
 use super::seq::SeqNo;
 use super::seq::SeqRange;
 use super::wire::array_at;
 use crate::error::{BoxedError, BoxedResult};
-use crate::fs::{Prefetches, matching_tags};
+use crate::fs::{Prefetches, ReadAhead, matching_tags};
 use crate::key::{MAX_STORED_KEY, abbreviate, after};
 
 /// At most 65,535 sorted rows of one width, with their hash index.
@@ -67,24 +69,51 @@ impl Partition {
     #[inline]
     pub fn prefetch_row<'a>(&'a self, number: usize, prefetches: &mut Prefetches<'a>) {
         prefetches.push(self.unchecked_rows(number, 1));
-        if let Some((first, len)) = self.0.even_values {
-            prefetches.push(
-                self.0
-                    .source
-                    .unchecked(first.wrapping_add(number as u64 * u64::from(len)), len.into()),
-            );
+        if let Some(len) = self.0.even_values {
+            let offset = self.0.layout.likely_value_at(number, len);
+            prefetches.push(self.0.source.unchecked(offset, len.into()));
         }
     }
 
     #[inline]
     pub(super) fn prefetch_rows(&self, first: usize, count: usize) {
-        Prefetches::now(self.unchecked_rows(first, count));
+        let layout = &self.0.layout;
+        let adjacent = layout.adjacent_rows(first).end.saturating_sub(first).min(count);
+        Prefetches::now(self.unchecked_rows(first, adjacent));
+        if adjacent < count {
+            Prefetches::now(self.unchecked_rows(first + adjacent, count - adjacent));
+        }
     }
 
     #[inline]
     fn unchecked_rows(&self, first: usize, count: usize) -> &[u8] {
-        let layout = &self.0.layout;
-        self.0.unchecked(layout.rows_at + first * layout.row_width, count * layout.row_width)
+        self.0.unchecked(self.0.layout.row_at(first), count * self.0.layout.row_width)
+    }
+
+    /// Says that a walk has come to these adjacent rows, and so to what they point to in the table.
+    #[cold]
+    pub(super) fn read_ahead(
+        &self,
+        rows: Range<usize>,
+        read_ahead: &mut ReadAhead,
+        page_buffer: &mut PageBuffer,
+    ) {
+        let (layout, source) = (&self.0.layout, &self.0.source);
+        let mut touch = |at: usize, len: u64| {
+            read_ahead.touch(source, layout.shape.offset.wrapping_add(at as u64), len)
+        };
+        touch(layout.row_at(rows.start), (rows.len() * layout.row_width) as u64);
+        touch(layout.len, layout.end() - layout.shape.offset - layout.len as u64);
+        let sections =
+            [(OLDER_AT, layout.history_at, layout.entry_width), (EXCESS_AT, layout.overflow_at, 1)];
+        for (column, section_at, width) in sections {
+            let column = layout.shape.columns[column];
+            let [first, last] = [rows.start, rows.end - 1].map(|number| {
+                let bytes = self.row_bytes(number, page_buffer);
+                bytes.map_or(0, |bytes| (column.get(bytes.columns) as usize).wrapping_mul(width))
+            });
+            touch(section_at.wrapping_add(first), last.saturating_sub(first) as u64);
+        }
     }
 
     /// The first row with this hash's tag for which `test` gives an answer.
@@ -154,25 +183,47 @@ impl Partition {
         Ok((self.excess(excess_at, rest.len(), page_buffer)? == rest).then_some(row))
     }
 
+    /// Hints at the fences that a search for `key` will read.
+    #[inline]
+    pub(super) fn prefetch_fences(&self, key: &[u8]) {
+        if let Some((fences, wanted)) = self.checked_fences(key) {
+            Prefetches::now(fences.0[fences.near(wanted)].as_flattened());
+        }
+    }
+
+    /// Hints at the rows that it will read next, and at the value that it most likely ends at.
+    #[inline]
+    pub(super) fn prefetch_rows_near(&self, key: &[u8]) {
+        let Some((fences, wanted)) = self.checked_fences(key) else { return };
+        let group = fences.below(wanted).saturating_sub(1);
+        if let Some(len) = self.0.even_values {
+            let row = group * FENCE_ROWS + fences.guess(group..group + 1, wanted, FENCE_ROWS);
+            let offset = self.0.layout.likely_value_at(row, len);
+            Prefetches::now(self.0.source.unchecked(offset, 4 * u64::from(len)));
+        }
+        self.prefetch_rows(group * FENCE_ROWS, FENCE_ROWS + 4);
+    }
+
+    /// The fences, if they are in memory that has passed its checksum, and what to look for in them.
+    #[inline]
+    fn checked_fences(&self, key: &[u8]) -> Option<(Fences<'_>, u64)> {
+        let (layout, len) = (&self.0.layout, self.rows().div_ceil(FENCE_ROWS) * 8);
+        let fences = Fences(self.0.checked(layout.fences_at, len)?[..len].as_chunks().0);
+        Some((fences, abbreviate(after(layout.prefix(), key)?)))
+    }
+
     /// The number of rows below `key`.
     pub fn rank(&self, key: &[u8], page_buffer: &mut PageBuffer) -> BoxedResult<usize> {
         let layout = &self.0.layout;
         let Some(suffix) = after(layout.prefix(), key) else {
             return Ok(if key < layout.prefix() { 0 } else { self.rows() });
         };
-        let len = layout.rows_at - layout.fences_at;
-        let fences = self.0.read(layout.fences_at, len, page_buffer)?[..len].as_chunks::<8>().0;
+        let len = self.rows().div_ceil(FENCE_ROWS) * 8;
+        let fences = Fences(self.0.read(layout.fences_at, len, page_buffer)?[..len].as_chunks().0);
         let wanted = abbreviate(suffix);
-        let below = fences.partition_point(|fence| u64::from_be_bytes(*fence) < wanted);
-        let is_equal = |fence: &[u8; 8]| u64::from_be_bytes(*fence) == wanted;
-        let tied = fences.get(below).is_some_and(is_equal);
-        let equal = if tied { fences[below..].partition_point(is_equal) } else { 0 };
-
+        let below = fences.below(wanted);
         let mut low = (below * FENCE_ROWS).saturating_sub(FENCE_ROWS - 1);
-        let mut high = self.rows().min((below + equal) * FENCE_ROWS);
-        if !tied {
-            self.prefetch_rows(low, FENCE_ROWS);
-        }
+        let mut high = self.rows().min((below + fences.equal(below, wanted)) * FENCE_ROWS);
         while low < high {
             let middle = low.midpoint(high);
             match self.compare(middle, suffix, page_buffer)? {
@@ -288,11 +339,7 @@ impl Partition {
         page_buffer: &'a mut PageBuffer,
     ) -> BoxedResult<RowBytes<'a>> {
         let layout = &self.0.layout;
-        let bytes = self.0.read(
-            layout.rows_at + number * layout.row_width,
-            layout.row_width,
-            page_buffer,
-        )?;
+        let bytes = self.0.read(layout.row_at(number), layout.row_width, page_buffer)?;
         let (key, columns) = bytes.split_at(layout.shape.key_width);
         let Some(columns) = columns.first_chunk().filter(|_| number < self.rows()) else {
             return Err(self.points_outside());

@@ -8,6 +8,9 @@ use super::directory::{Directory, FileRole, StoreIdentity};
 use super::entry::{Entry, ValueEncoding};
 use super::envelope::{self, FEATURE_LZ4, HEADER_LEN, Header};
 use super::layout::{Layout, MAX_ROWS};
+use super::older::OlderKeys;
+use super::row_pages::MAX_SMALL_VALUE;
+use super::seq::SeqNo;
 use super::value;
 use crate::error::{BoxedError, BoxedResult, Error, Result};
 use crate::fs::{FileReader, FileWriter, FinishedFile};
@@ -72,6 +75,11 @@ impl DataFileWriter {
         self.id
     }
 
+    /// Gives the rows of an index or a base file lifespans. `older` is what lies beneath it.
+    pub fn record_lifespans(&mut self, older: OlderKeys) {
+        self.builder.record_lifespans(older);
+    }
+
     /// Makes room for about this many rows.
     pub fn expect_rows(&mut self, rows: u64) {
         self.builder.reserve(rows.min(self.partition_rows as u64) as usize);
@@ -132,15 +140,29 @@ impl DataFileWriter {
         }
     }
 
-    /// Copies a value that is plain, short and whole, as most are. Returns its new offset.
+    /// Adds a row to a base file with a copy of its value, if that is in one piece and whole, as
+    /// most are. Returns whether it did.
     #[inline(always)]
-    pub fn copy_plain(&mut self, source: &FileReader, entry: &Entry) -> BoxedResult<Option<u64>> {
-        let is_plain = entry.encoding() == Some(ValueEncoding::Plain);
-        let Some(Ok(bytes)) = is_plain.then(|| value::stored(source, entry, &mut self.buf)) else {
-            return Ok(None);
-        };
-        let offset = self.sink.position();
-        self.sink.write(bytes).map(|()| Some(offset))
+    pub fn add_copy(
+        &mut self,
+        key: &[u8],
+        source: &FileReader,
+        entry: &Entry,
+    ) -> BoxedResult<bool> {
+        if !matches!(entry.encoding(), Some(ValueEncoding::Plain | ValueEncoding::Lz4)) {
+            return Ok(false);
+        }
+        self.make_way_for(key)?;
+        let Ok(bytes) = value::stored(source, entry, &mut self.buf) else { return Ok(false) };
+        self.last_abbreviation = abbreviate(key);
+        self.encodings |= 1 << (entry.size & 7);
+        self.builder.push(key, Entry { seq: SeqNo::EMPTY, offset: self.sink.position(), ..*entry });
+        if bytes.len() <= MAX_SMALL_VALUE {
+            self.builder.push_small_value(bytes);
+        } else {
+            self.sink.write(bytes)?;
+        }
+        Ok(true)
     }
 
     /// Copies a value as it is stored, with its checksum, so that any damage stays visible.
@@ -173,18 +195,20 @@ impl DataFileWriter {
     /// Adds a row. Keys must ascend.
     #[inline(always)]
     pub fn add(&mut self, key: &[u8], entry: Entry) -> BoxedResult<()> {
-        let abbreviation = abbreviate(key);
-        let is_routine = abbreviation > self.last_abbreviation
-            && after(&self.keyspace, key).is_some()
-            && self.builder.len() < self.partition_rows
-            && self.builder.size() < PARTITION_BYTES;
-        if !is_routine {
-            self.prepare_for(key)?;
-        }
-        self.last_abbreviation = abbreviation;
+        self.make_way_for(key)?;
+        self.last_abbreviation = abbreviate(key);
         self.encodings |= 1 << (entry.size & 7);
         self.builder.push(key, entry);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn make_way_for(&mut self, key: &[u8]) -> BoxedResult<()> {
+        let is_routine = abbreviate(key) > self.last_abbreviation
+            && after(&self.keyspace, key).is_some()
+            && self.builder.len() < self.partition_rows
+            && self.builder.size() < PARTITION_BYTES;
+        if is_routine { Ok(()) } else { self.prepare_for(key) }
     }
 
     /// Checks the order, and ends the table if `key` should start a new one.
@@ -257,11 +281,7 @@ impl DataFileWriter {
     }
 
     fn write_partition(&mut self, seed: Option<u64>) -> Result<()> {
-        if let Some((layout, bytes)) = self.builder.build(&self.sink, seed, self.id) {
-            self.sink.pad_to(layout.shape.offset)?;
-            self.sink.write(bytes)?;
-            self.partitions.push(layout);
-        }
+        self.partitions.extend(self.builder.write(&mut self.sink, seed, self.id)?);
         Ok(())
     }
 }

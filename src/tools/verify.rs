@@ -1,6 +1,7 @@
 //! Checking every byte that a store needs. Each file is opened anew, so no earlier check is trusted.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use roaring::RoaringTreemap;
 
@@ -8,10 +9,12 @@ use super::check_pack::PackCheck;
 use super::report::Report;
 use crate::catalog::{Catalog, Manifest, Run, names};
 use crate::error::{Error, Result};
-use crate::fs::{FileReader, MappingPriority};
+use crate::fs::{FileReader, MappingPriority, ReadAhead};
 use crate::key::describe;
 use crate::store::Store;
-use crate::table::{DataFile, FileRole, PageBuffer, Salvaged, SeqRange, envelope, value};
+use crate::table::{
+    DataFile, FileRole, OlderKeys, PageBuffer, Salvaged, SeqRange, envelope, value,
+};
 
 impl Store {
     /// Reads every byte, and checks every checksum, order and reference. Writes go on meanwhile.
@@ -35,17 +38,14 @@ impl Store {
         check.manifest()?;
         check.base()?;
         check.updates()?;
-        catalog
-            .runs
-            .iter()
-            .filter(|run| run.is_saved_index())
-            .try_for_each(|run| check.index(run))?;
+        let mut indexes = catalog.runs.iter().enumerate().filter(|(_, run)| run.is_saved_index());
+        indexes.try_for_each(|(place, run)| check.index(place, run))?;
         Ok(check.report)
     }
 }
 
 struct Check<'a> {
-    catalog: &'a Catalog,
+    catalog: &'a Arc<Catalog>,
     report: Report,
     /// The commits that are already in the report.
     damaged: RoaringTreemap,
@@ -70,7 +70,7 @@ impl Check<'_> {
     fn base(&mut self) -> Result<()> {
         let base = self.catalog.base();
         for (index, shard) in base.shards().iter().enumerate() {
-            for listed in &shard.files {
+            for (place, listed) in shard.files.iter().enumerate() {
                 let file = self
                     .catalog
                     .store_dir
@@ -84,7 +84,7 @@ impl Check<'_> {
                         }
                         _ => Err(file.source.corrupt("it does not cover the keys that it should")),
                     });
-                self.file(file, || {
+                self.file(file, self.catalog.keys_beneath_base_file(index, place), || {
                     format!("the keys from {} on may be lost", describe(&shard.start))
                 })?;
             }
@@ -111,7 +111,7 @@ impl Check<'_> {
         Ok(())
     }
 
-    fn index(&mut self, run: &Run) -> Result<()> {
+    fn index(&mut self, place: usize, run: &Run) -> Result<()> {
         let store_dir = &self.catalog.store_dir;
         let loss = || "nothing is lost, as `repair` builds indexes anew".to_owned();
         let run = match Run::open_index(store_dir, run.record()) {
@@ -119,11 +119,14 @@ impl Check<'_> {
             Err(error) => return self.report.add_repairable(error, loss()),
         };
         let Some(file) = run.table().as_file() else { return Ok(()) };
-        if !self.contents(file)? {
+        // The base may hold stale values of keys that change again by the oldest version.
+        let is_readable = run.last().seq >= self.catalog.oldest().seq();
+        if !self.contents(file, is_readable.then(|| self.catalog.keys_beneath_run(place)))? {
             return Ok(());
         }
         let (seq_range, mut page_buffer, mut buf) =
             (run.seq_range(run.last().seq), PageBuffer::default(), Vec::new());
+        let mut read_ahead = ReadAhead::default();
         file.salvage_rows(|step| {
             let Salvaged::Row { key, row, partition } = step else { return Ok(()) };
             for age in 0..=row.older_count {
@@ -132,7 +135,10 @@ impl Check<'_> {
                     && seq_range.contains(entry.seq)
                     && !self.damaged.contains(entry.seq.0)
                     && let Err(error) = self.catalog.locate(entry).map_err(Error::from).and_then(
-                        |(source, entry)| value::check(&source, &entry, &mut buf, || Ok(())),
+                        |(source, entry)| {
+                            read_ahead.expect(&source, entry.offset, entry.stored_len());
+                            value::check(&source, &entry, &mut buf, || Ok(()))
+                        },
                     )
                 {
                     self.report.add_repairable(
@@ -146,14 +152,19 @@ impl Check<'_> {
     }
 
     /// Checks a file that may not have opened, and returns whether it is whole.
-    fn file(&mut self, file: Result<DataFile>, loss: impl FnOnce() -> String) -> Result<bool> {
+    fn file(
+        &mut self,
+        file: Result<DataFile>,
+        older: OlderKeys,
+        loss: impl FnOnce() -> String,
+    ) -> Result<bool> {
         match file {
-            Ok(file) => self.contents(&file),
+            Ok(file) => self.contents(&file, Some(older)),
             Err(error) => self.report.add(error, loss()).map(|()| false),
         }
     }
 
-    fn contents(&mut self, file: &DataFile) -> Result<bool> {
+    fn contents(&mut self, file: &DataFile, older: Option<OlderKeys>) -> Result<bool> {
         let before = self.report.problems.len();
         self.count(&file.source);
         file.check_with(true, |error, cost| {
@@ -161,6 +172,11 @@ impl Check<'_> {
                 .add_with_cost(error, cost)
                 .map_or_else(ControlFlow::Break, ControlFlow::Continue)
         })?;
+        if self.report.problems.len() == before
+            && let Err(error) = file.check_lifespans(older)
+        {
+            self.report.add_repairable(error, "scans may pass over keys that are there")?;
+        }
         Ok(self.report.problems.len() == before)
     }
 

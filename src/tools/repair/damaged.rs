@@ -27,7 +27,8 @@ pub(super) struct DamagedStore {
 /// Fails with the first thing that is wrong with a salvaged file.
 pub(super) fn check_whole(file: &DataFile) -> Result<()> {
     envelope::open(&file.source)?;
-    file.check()
+    file.check()?;
+    file.check_lifespans(None)
 }
 
 impl DamagedStore {

@@ -1,0 +1,4 @@
+//! What calls cost, counted at two sizes ten times apart.
+
+mod cold;
+mod scans;
