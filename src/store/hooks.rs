@@ -12,10 +12,18 @@ use crate::table::{DataFile, Salvaged};
 pub(crate) struct Shape {
     /// How many versions each index covers, oldest first.
     pub index_versions: Vec<u64>,
-    /// How many update files no index covers.
+    /// How many versions no index covers.
     pub tail: usize,
     /// How many files each shard of the base has.
     pub shards: Vec<usize>,
+    pub runs: usize,
+}
+
+impl Shape {
+    /// The most runs and base files that a get looks in.
+    pub fn visits(&self) -> usize {
+        self.runs + self.shards.iter().max().unwrap_or(&0)
+    }
 }
 
 impl Store {
@@ -39,7 +47,7 @@ impl Store {
         self.own_writer().map(|writer| writer.catalog_writer().needed_files()).unwrap_or_default()
     }
 
-    /// Panics with the name of the first invariant of the catalog, or of its tables, that is broken.
+    /// Panics with the name of the first invariant of the catalog, or of its files, that is broken.
     pub(crate) fn check_invariants(&self) {
         let catalog = self.published().load();
         if catalog.is_closed() {
@@ -87,6 +95,7 @@ impl Store {
         Shape {
             index_versions: indexes.map(|at| catalog.totals(at..at + 1).versions).collect(),
             tail: unindexed.map(|at| catalog.totals(at..at + 1).versions as usize).sum(),
+            runs: catalog.runs.len(),
             shards: catalog.base().shards().iter().map(|shard| shard.files.len()).collect(),
         }
     }

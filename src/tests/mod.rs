@@ -8,4 +8,8 @@ mod fixture;
 mod layers;
 mod model;
 mod reference;
-mod row_pages;
+
+/// A number from the environment, for a long run or a replay.
+fn setting<T: std::str::FromStr<Err: std::fmt::Debug>>(name: &str, default: T) -> T {
+    std::env::var(name).map_or(default, |text| text.parse().expect(name))
+}

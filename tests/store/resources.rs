@@ -51,7 +51,7 @@ fn each_close_and_drop_gives_back_threads_descriptors_and_mappings() {
             let busy = usage(dir);
             assert!(busy.threads > idle.threads && busy.descriptors > idle.descriptors);
             let maps = fs::read_to_string("/proc/self/maps").unwrap();
-            assert_eq!(maps.contains(".update"), io == Io::Mmap);
+            assert_eq!(maps.contains(".pack"), io == Io::Mmap);
 
             if round % 2 == 0 {
                 store.close().unwrap();
@@ -167,5 +167,31 @@ fn a_shortage_of_descriptors_fails_a_call_and_halts_nothing() {
         });
         assert!(failures.iter().all(|error| matches!(error, Error::Io { .. })), "{failures:?}");
         put(&store, "after", "it");
+    });
+}
+
+#[test]
+fn a_kept_snapshot_holds_a_few_kibibytes_of_heap() {
+    alone(|dir| {
+        let heap = || -> u64 {
+            let status = fs::read_to_string("/proc/self/status").unwrap();
+            let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+            line.trim_end_matches("kB").trim().parse().unwrap()
+        };
+        let (store, mut kept) = (deferred().open(dir).unwrap(), Vec::new());
+        let [few, many] = [200, 2000].map(|versions| {
+            while store.head() < versions {
+                let mut batch = Batch::new();
+                let first = 1000 * store.head();
+                (first..first + 1000).for_each(|key| _ = batch.put(key.to_le_bytes(), ""));
+                store.commit(&batch).unwrap();
+                kept.push(store.snapshot());
+            }
+            heap()
+        });
+        // The indexes that stay in memory have a fixed budget, and a merge has its buffers.
+        let each = many.saturating_sub(few + (16 << 10)) / 1800;
+        assert!(each <= 8, "{few} KiB with 200 snapshots, and {many} KiB with 2,000");
+        assert!(kept[0].contains_key([0; 8]).unwrap());
     });
 }

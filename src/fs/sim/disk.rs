@@ -37,6 +37,11 @@ impl SimDisk {
         Self(Arc::new(Shared { machine, hook: Mutex::new(None), before_sync: Mutex::new(None) }))
     }
 
+    /// How many bytes have been read, mapped and written.
+    pub fn traffic(&self) -> u64 {
+        self.machine().traffic
+    }
+
     /// This disk, in the form that a store takes.
     pub fn shared(&self) -> Arc<dyn Disk> {
         Arc::new(self.clone())

@@ -156,6 +156,7 @@ impl File for SimFile {
     }
 
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        self.disk.machine().traffic += buf.len() as u64;
         self.read(Kind::Read, |bytes| {
             let rest = bytes.get(offset as usize..).unwrap_or_default();
             buf.copy_from_slice(rest.get(..buf.len()).ok_or(ErrorKind::UnexpectedEof)?);
@@ -166,6 +167,7 @@ impl File for SimFile {
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         self.check_mode()?;
         self.disk.call_with_fault(Kind::Write, &self.name, |machine, fault| {
+            machine.traffic += buf.len() as u64;
             machine.write(self.inode, buf, offset as usize, fault)
         })
     }
@@ -184,7 +186,9 @@ impl File for SimFile {
     }
 
     fn map(&self) -> io::Result<Mapping> {
-        self.read(Kind::Map, |bytes| Ok(Mapping::heap(bytes.to_vec())))
+        let bytes = self.read(Kind::Map, |bytes| Ok(bytes.to_vec()))?;
+        self.disk.machine().traffic += bytes.len() as u64;
+        Ok(Mapping::heap(bytes))
     }
 
     fn try_lock(self: Box<Self>, exclusive: bool) -> io::Result<Option<Lock>> {

@@ -24,6 +24,8 @@ pub(super) struct Machine {
     pub image: Image,
     pub rng: Rng,
     pub moments: Option<Vec<Moment>>,
+    /// The bytes read, mapped and written.
+    pub traffic: u64,
     /// One entry for each open file, which keeps its space after it has lost its names.
     open: Vec<Inode>,
     locks: BTreeMap<Inode, Holders>,
@@ -38,7 +40,7 @@ enum Holders {
 impl Machine {
     pub fn new(image: Image, seed: u64) -> Self {
         let rng = Rng::with_seed(seed);
-        Self { image, rng, moments: None, open: Vec::new(), locks: BTreeMap::new() }
+        Self { image, rng, moments: None, traffic: 0, open: Vec::new(), locks: BTreeMap::new() }
     }
 
     pub fn used_bytes(&self) -> u64 {

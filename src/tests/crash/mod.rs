@@ -47,7 +47,7 @@ macro_rules! ensure {
 use ensure;
 
 fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().expect("a number"))
+    super::setting(name, default)
 }
 
 fn pass<T>(checked: Checked<T>) -> T {

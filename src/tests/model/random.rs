@@ -1,7 +1,5 @@
 //! Random histories. `VARVEMAP_CASES` sets how many each test runs, and `VARVEMAP_SEED` which.
 
-use std::env;
-
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestError, TestRunner};
 
@@ -10,13 +8,10 @@ use super::disk::TestDisk;
 use super::ops::{self, Op};
 use super::run::run_case;
 use crate::Io;
+use crate::tests::setting;
 
 const CASES: u32 = 50;
 const MOST_OPS: usize = 300;
-
-fn setting<T: std::str::FromStr<Err: std::fmt::Debug>>(name: &str, default: T) -> T {
-    env::var(name).map_or(default, |text| text.parse().expect(name))
-}
 
 fn run(
     ops: impl Strategy<Value = Op>,
