@@ -100,12 +100,14 @@ fn a_repeated_backup_leaves_the_files_that_it_has_alone() {
     let site = Site::new();
     let (store, target) = (site.open(), site.beside("backup"));
     fill_to(&store, 10);
+    // The pack that commits still go into would be copied again.
+    let store = site.reopen(store);
     assert_eq!(store.backup(&target).unwrap(), 10);
     Picture::aged(&target);
     let modified = |file: &Path| fs::metadata(file).unwrap().modified().unwrap();
     let updates = files(&target.join("updates")).into_keys();
     let earlier: Vec<_> = updates.map(|file| (modified(&file), file)).collect();
-    assert_eq!(earlier.len(), 10);
+    assert_eq!(earlier.len(), 1);
 
     fill_to(&store, 12);
     assert_eq!(store.backup(&target).unwrap(), 12);
@@ -192,7 +194,7 @@ fn a_repeated_backup_replaces_the_files_that_the_copy_has_lost() {
     for (path, _) in files(&target) {
         match path.extension().and_then(|ending| ending.to_str()) {
             Some("base" | "index") => fs::write(path, "cut").unwrap(),
-            Some("update") => fs::remove_file(path).unwrap(),
+            Some("pack") => fs::remove_file(path).unwrap(),
             _ => {}
         }
     }

@@ -52,7 +52,7 @@ fn kill_again_and_again(durability: Durability, seed: u64) {
     store.close().unwrap();
     let count = |name| files(&site.dir.join(name)).len() as u64;
     let left = ["updates", "base", "tmp", "old"].map(count);
-    assert_eq!(left, [stats.update_files, stats.base_files, 0, 1], "the kills left files behind");
+    assert_eq!(left, [stats.packs, stats.base_files, 0, 1], "the kills left files behind");
     assert!(count("index") <= 1);
 }
 

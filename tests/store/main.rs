@@ -13,6 +13,7 @@ mod kill;
 mod ledger;
 mod map_habits;
 mod neighbours;
+mod packs;
 mod real_data;
 #[cfg(target_os = "linux")]
 mod resources;
