@@ -195,14 +195,15 @@
 //!
 //! # Memory, threads and quirks
 //!
-//! - Nothing is held in the heap for each key or version. Reads go through memory mappings, so the
+//! - The heap does not grow with the keys or the versions. Reads go through memory mappings, so the
 //!   page cache is the store's cache.
 //! - A writer runs three background threads, which sleep while there is nothing to do, and a large
 //!   write up to two more. Their events go to the [`log`] crate, and their last error to
 //!   [`Store::stats`].
 //! - All stores in a process share a budget of 24,000 mappings and 96 descriptors for the files that
 //!   they read. Past it, reads are slower.
-//! - Each kept version is a file, so it takes an inode and at least one disk block.
+//! - A kept version takes about 300 bytes of disk beside its keys and values.
+//! - [`Store::close`] does some overdue background work, in proportion to what the handle wrote.
 //! - A key or a tag has at most 65,535 bytes, and a keyspace name 255. A value has no limit.
 //! - With [`Io::Mmap`], a file that another program cuts short while the store is open raises a
 //!   signal. [`Io::Pread`] turns that into an error.

@@ -17,7 +17,7 @@ pub(crate) struct Tuning {
     pub own_pack_bytes: u64,
     /// A shared pack is full at this size, once the history is of some length.
     pub pack_bytes: u64,
-    /// A pack of more members than this gets a table of them.
+    /// A pack of more members than this gets a member table.
     pub untabled_members: u64,
     /// This many small packs in a row are worth repacking.
     pub repack_files: usize,
@@ -29,7 +29,8 @@ pub(crate) struct Tuning {
     pub cheap_bytes: u64,
     /// A `Bulk` sorts and spills its keys when they fill this much memory.
     pub spill_bytes: usize,
-    /// How many update files make the first index.
+    /// How many runs merge into one index while commits keep coming. Closing also writes an index
+    /// once this many versions have no index file.
     pub tail_files: usize,
     /// An index of fewer versions than this may stay in memory.
     pub memory_index_versions: u64,

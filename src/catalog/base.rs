@@ -1,4 +1,5 @@
-//! The base: the state at one version, in shards that tile the key space.
+//! The base: the state at `base_upto`, in shards that tile the key space. While cleaned-up
+//! versions are moving in, some shards are ahead of that.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -65,6 +66,7 @@ impl Shard {
     }
 }
 
+/// The values that outlive their cleaned-up versions. A read looks here after the runs.
 #[derive(Clone, Debug)]
 pub(crate) struct Base {
     /// At least one, and the first starts at the empty key.

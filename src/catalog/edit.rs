@@ -8,7 +8,7 @@ use super::state::Catalog;
 use crate::error::Result;
 use crate::pack::{Pack, PackAddress, PackRecord};
 use crate::table::envelope::FORMAT;
-use crate::table::{CommitMeta, SeqNo};
+use crate::table::{CommitMeta, SeqNo, SeqRange};
 
 /// A commit that has been written, as a catalog takes it.
 #[derive(Clone, Debug)]
@@ -24,7 +24,8 @@ impl Catalog {
         Arc::make_mut(&mut self.manifest)
     }
 
-    /// Brings the manifest up to date with the head, the runs and the packs.
+    /// Brings the manifest up to date with the head, the runs and the packs. The catalog is then
+    /// called *recorded*. Nothing is written.
     pub fn record(&mut self) {
         let mut runs: Vec<RunRecord> = self.runs.iter().map(|run| run.record()).collect();
         // The last of several versions without an index vouches for the others, through its parents.
@@ -102,7 +103,8 @@ impl Catalog {
         (manifest.oldest, manifest.copy_of) = (target, None);
     }
 
-    /// Lets go of the versions up to `upto`, which every shard now holds. The catalog must be recorded.
+    /// Lets go of the versions up to `upto`, which every shard now holds, and of the packs that
+    /// hold no later one. The catalog must be recorded.
     pub fn absorb(&mut self, upto: CommitMeta) {
         self.hide_upto(upto.seq());
         self.packs.absorb(self.base_upto().position, upto.position);
@@ -115,8 +117,11 @@ impl Catalog {
     /// nothing, if a rollback or the base has taken its last version.
     pub fn replace(&mut self, index: Run) -> bool {
         let last = index.last().seq;
+        // A later run can span the numbers that a rollback has discarded.
+        let is_live = self.commits_in(SeqRange { first: last, last }).next().is_some();
         let end = self.runs.partition_point(|run| run.last().seq < last);
-        let Some(last_input) = self.runs.get(end).filter(|run| run.first() <= last) else {
+        let Some(last_input) = self.runs.get(end).filter(|run| is_live && run.first() <= last)
+        else {
             return false;
         };
         // A memtable may have grown meanwhile.

@@ -1,7 +1,7 @@
 //! Reading a store beside its writer, with no write.
 //!
-//! A reader pins the generation in force and walks the tail. If that generation is still in force
-//! afterwards, all that the reader found belongs to it. Otherwise it starts over.
+//! A reader pins the generation in force and reads the commits after it. If that generation is
+//! still in force afterwards, all that the reader found belongs to it. Otherwise it starts over.
 
 use std::sync::Arc;
 

@@ -15,7 +15,8 @@ use crate::table::{CommitMeta, CommitPosition, SeqNo, StoreIdentity};
 
 /// No manifest opens more sequence numbers than this for commits.
 pub(crate) const MAX_OPEN_NUMBERS: u64 = 1 << 20;
-/// Nor more pack numbers, or in format 1 file numbers. Recovery looks for a file under each.
+/// The same for pack numbers, and for the sequence numbers of format 1. Recovery looks for a file
+/// under each.
 const MAX_OPEN_FILES: u64 = 1 << 16;
 
 /// A store's state at one moment. The commit log from `next` on carries it forward.
@@ -82,6 +83,11 @@ impl Manifest {
     /// Whether a writer may have made commits after it.
     pub fn is_open(&self) -> bool {
         self.next < self.limit
+    }
+
+    /// Whether it allows commits no number of either kind.
+    pub fn is_sealed(&self) -> bool {
+        (self.limit, self.pack_limit) == (self.next, self.next_pack)
     }
 
     /// Says that no commit follows it.

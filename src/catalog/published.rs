@@ -9,6 +9,7 @@ use super::edit::Commit;
 use super::state::Catalog;
 use crate::sync::{lock, wait_while};
 
+/// The catalog that readers see now. Each change swaps in a new one.
 #[derive(Debug)]
 pub(crate) struct PublishedCatalog {
     catalog: ArcSwap<Catalog>,

@@ -150,6 +150,7 @@ impl Run {
         SeqRange { first: self.first(), last: last.min(self.last().seq) }
     }
 
+    /// Whether this is an index, in memory or with a file of its own.
     pub fn is_index(&self) -> bool {
         self.table.as_file().is_some_and(|file| file.as_update().is_none())
     }

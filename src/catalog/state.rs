@@ -174,7 +174,7 @@ impl Catalog {
         Ok((source, Entry { offset: entry.offset.saturating_add(start), ..entry }))
     }
 
-    /// The same, if it takes no call.
+    /// The same, if it takes no system call.
     #[inline]
     pub fn locate_opened(&self, entry: Entry) -> Option<(&FileReader, Entry)> {
         let (source, start) = self.packs.locate_opened(entry.seq)?;

@@ -1,4 +1,5 @@
 //! Which of the commits after a manifest count. Recovery, followers and `repair` all ask here.
+//! Those commits are the *tail* of the log, which is not the same as the versions with no index.
 //!
 //! A commit counts if it has the next sequence number and names the one before as its parent. The
 //! highest `durable_upto` in the log decides what a bad one means: at or below it, damage; above

@@ -1,7 +1,8 @@
 //! Moving cleaned-up versions into the base, and keeping the base tidy.
 //!
 //! A pass brings the shards up to one target version, a few in each step. The step that brings the
-//! last one there moves `base_upto`, which frees the update files.
+//! last one there moves `base_upto`. The base has then *absorbed* those versions, and the packs
+//! that hold no later one can be deleted.
 
 use std::ops::Range;
 
@@ -119,7 +120,7 @@ impl MergeJob<'_> {
             // Even an empty file takes a place in the stack.
             let incoming = self.incoming(index, target)?.max(always_writes.into());
             let mut keep = plan::files_to_keep(shard, incoming, pace);
-            // Rewriting files that are there frees no update file, so it waits for room.
+            // Rewriting files that are there frees no pack, so it waits for room.
             if shard.files[keep..].iter().map(|file| file.live()).sum::<u64>() > left / 2 {
                 keep = shard.files.len();
             }

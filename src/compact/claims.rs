@@ -17,6 +17,7 @@ const REST_MEMTABLE_SHARE: u64 = 64;
 /// While busy it must be full, and have this share.
 const BUSY_MEMTABLE_SHARE: u64 = 4;
 
+/// The runs and packs that a merge must leave alone, and the indexes that take memory.
 #[derive(Debug, Default)]
 pub(super) struct Claims {
     /// What each lane is merging.

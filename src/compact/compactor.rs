@@ -19,7 +19,7 @@ use crate::table::{CommitMeta, SeqNo};
 /// Closing goes on with overdue work until that has written this many times what the handle did.
 const DEBT_FACTOR: u64 = 16;
 
-/// Each lane does one step at a time.
+/// A kind of background work, with a thread of its own. Each lane does one step at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lane {
     /// The stock, retention, checkpoints, and deleting files.
@@ -43,6 +43,7 @@ struct IndexWork {
     pace: Pace,
 }
 
+/// Chooses and does the background work, one step at a time. The threads are in `worker.rs`.
 #[derive(Debug)]
 pub(crate) struct Compactor {
     catalog_writer: Arc<CatalogWriter>,
@@ -383,7 +384,7 @@ impl Compactor {
             let small = || IndexWork {
                 sizes: 0..tuning.small_merge_rows + 1,
                 upto: SeqNo(u64::MAX),
-                pace: Pace::Busy,
+                pace: Pace::Rest,
             };
             while self.index_step((), Lane::Small, small(), &go_on)? {}
         }

@@ -17,6 +17,7 @@ const UNSYNCED_FILES: usize = 8;
 /// About what a pack or a base file adds to a manifest, with its spare copy.
 const LISTING_BYTES: u64 = 64;
 
+/// The work of the files lane.
 #[derive(Clone, Copy)]
 pub(super) struct FileChores<'a> {
     pub catalog_writer: &'a CatalogWriter,

@@ -10,6 +10,7 @@ use crate::fs::FileWriter;
 use crate::persist::{CatalogWriter, Urgency};
 use crate::table::DataFileWriter;
 
+/// One step of an index merge, a base merge or a repack, on the catalog that it started with.
 pub(super) struct MergeJob<'a> {
     pub catalog_writer: &'a CatalogWriter,
     pub catalog: Arc<Catalog>,

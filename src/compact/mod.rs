@@ -1,5 +1,8 @@
 //! Background work: what to merge (`plan`, pure), how to merge, and the threads that do it.
 //!
+//! After a cleanup, `base.rs` copies the values that are still alive into the base, and drops the
+//! dead packs from the manifest. `files.rs` then has them deleted, once no reader needs them.
+//!
 //! - Only runs that are adjacent in time merge, and an index drops no entry that a version can see.
 //! - A base merge drops a tombstone only when no file below holds its key.
 //! - A job runs only once the change behind it is a fixed share of its cost, or if it reads only

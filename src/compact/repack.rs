@@ -1,6 +1,6 @@
 //! Copying the live members of some packs into one, which frees their dead bytes and their inodes.
 //!
-//! An index names an update file by its sequence number, so none changes.
+//! An index names an update file by its sequence number, so no index changes.
 
 use std::collections::BTreeSet;
 
@@ -30,8 +30,12 @@ impl MergeJob<'_> {
             .map(|pack| {
                 let record = *pack.record();
                 let is_leaving = pace == Pace::Busy && record.first <= oldest;
+                // The manifest that first lists a pack as closed has given it its table.
+                let is_finished =
+                    catalog.manifest.packs.find(record.first).is_some_and(|it| !it.is_open());
                 PackShape {
                     record,
+                    is_finished,
                     is_barrier: pack.is_open() || is_leaving || damaged.contains(&record.address),
                 }
             })

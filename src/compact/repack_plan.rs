@@ -20,6 +20,8 @@ const MAX_INPUTS: usize = 1024;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct PackShape {
     pub record: PackRecord,
+    /// A manifest lists it as closed.
+    pub is_finished: bool,
     /// It is open or damaged, or all of it is about to move into the base.
     pub is_barrier: bool,
 }
@@ -34,14 +36,15 @@ pub(super) fn is_wasteful(record: &PackRecord, pace: Pace) -> bool {
     }
 }
 
-/// The neighbours to repack: one that is wasteful or lacks its table, or several small ones.
+/// The neighbours to repack: one that is wasteful or lacks its member table, or several small ones.
 pub(super) fn repack(packs: &[PackShape], pace: Pace, tuning: &Tuning) -> Option<Range<usize>> {
     let (fewest, mut history, mut start) =
         (if pace == Pace::Full { 2 } else { tuning.repack_files }, 0, 0);
     // The live bytes of the small packs from `start` on: in all, and in the largest.
     let (mut total, mut largest, mut best) = (0, 0, None);
-    for (index, PackShape { record, is_barrier }) in packs.iter().enumerate() {
-        let lacks_table = !record.has_table && record.members > tuning.untabled_members;
+    for (index, PackShape { record, is_finished, is_barrier }) in packs.iter().enumerate() {
+        let lacks_table =
+            *is_finished && !record.has_table && record.members > tuning.untabled_members;
         // Small by the measure of its own time, so that no pack becomes so as the history grows.
         let is_small = record.live_len() < tuning.own_pack_len(history / 2) && !is_barrier;
         let fits = index - start < MAX_INPUTS

@@ -25,6 +25,7 @@ const TRICKLE: u32 = 30;
 /// This many small commits make about as much work as one that is a run by itself.
 const SMALL_COMMITS_PER_RUN: u64 = 64;
 
+/// One thread for each lane. Writes wake them, and they tell from the pauses when the store rests.
 #[derive(Debug)]
 pub(crate) struct Workers {
     shared: Arc<Shared>,
@@ -76,7 +77,7 @@ impl Workers {
         Ok(workers)
     }
 
-    /// Notes a commit. Most wake nobody, since one more update file makes no work.
+    /// Notes a commit. Most wake nobody, since work is due only after several.
     pub fn committed(&self, bytes: u64, is_small: bool) {
         let tuning = self.shared.compactor.catalog_writer().tuning();
         let runs = tuning.tail_files as u64;
@@ -88,6 +89,11 @@ impl Workers {
         let before = self.weight.fetch_add(weight, Ordering::Relaxed);
         let period = runs * SMALL_COMMITS_PER_RUN;
         self.shared.written(bytes, (before + weight) / period > before / period);
+    }
+
+    /// Notes that a commit has become visible. Its sync may have taken longer than a rest.
+    pub fn shown(&self) {
+        self.shared.written(0, false);
     }
 
     /// Notes any other change.

@@ -33,6 +33,7 @@ impl fmt::Display for PackNo {
     }
 }
 
+/// Which file a pack is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum PackAddress {
     /// An update file of format 1, which is a pack of one and is named after its commit.

@@ -21,7 +21,7 @@ pub(crate) struct Pack {
     /// Whether its writer may append more members.
     is_open: bool,
     reader: OnceLock<FileReader>,
-    /// For several members and no table. A pack shares them with its later, longer self.
+    /// For several members and no member table. A pack shares them with its later, longer self.
     offsets: Option<Arc<MemberOffsets>>,
 }
 
@@ -72,7 +72,7 @@ impl Pack {
         Self { record: PackRecord { live_bytes, ..self.record }, ..self.clone() }
     }
 
-    /// This pack once nothing more is appended to it, except perhaps its table.
+    /// This pack once nothing more is appended to it, except perhaps its member table.
     pub(super) fn closed(&self, has_table: bool) -> Self {
         if has_table {
             return Self::new(PackRecord { has_table, ..self.record }, false);
@@ -121,8 +121,8 @@ impl Pack {
         self.reader(store_dir).map_or_else(unopened, Cow::into_owned).slice(offset, u64::MAX)
     }
 
-    /// The pack and the offset of a member in it, if neither takes a call to find. The offset is
-    /// not checked: whatever is read from there has a checksum.
+    /// The pack and the offset of a member in it, if neither takes a system call to find. The
+    /// offset is not checked: whatever is read from there has a checksum.
     #[inline]
     pub(super) fn locate_opened(&self, seq: SeqNo) -> Option<(&FileReader, u64)> {
         let reader = self.reader.get()?;

@@ -120,7 +120,7 @@ impl PackList {
         }
     }
 
-    /// The same, if it takes no call.
+    /// The same, if it takes no system call.
     #[inline]
     pub fn locate_opened(&self, seq: SeqNo) -> Option<(&FileReader, u64)> {
         if seq <= self.format1_upto.seq {
@@ -243,7 +243,7 @@ impl PackList {
         });
     }
 
-    /// Notes that nothing more is appended to a pack, and whether it has got its table.
+    /// Notes that nothing more is appended to a pack, and whether it has got its member table.
     pub fn close(&mut self, address: PackAddress, has_table: bool) {
         let is_it = |pack: &Pack| pack.record().address == address;
         if let Some(open) = self.open.take_if(|open| is_it(open)) {

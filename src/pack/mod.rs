@@ -1,7 +1,8 @@
 //! Packs: the files that hold update files, back to back. `design/format.md` gives the layout.
 //!
 //! A sequence number says when a commit happened, and a [`PackAddress`] says where it lies. So an
-//! update file, here called a *member*, can move to another pack and no index changes.
+//! update file, here called a *member*, can move to another pack and no index changes. A closed
+//! pack of many members ends in a *member table* of their offsets, which is no key table.
 //!
 //! - A finished member never changes, and only the handle that made a pack appends to it.
 //! - Each member's frame is bound to its pack and its offset, so that no copy of one counts.

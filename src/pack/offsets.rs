@@ -1,4 +1,4 @@
-//! Where the members of a pack without a table start.
+//! Where the members of a pack without a member table start.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};

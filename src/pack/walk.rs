@@ -1,4 +1,4 @@
-//! Finding a pack's members without its table.
+//! Finding a pack's members without its member table.
 
 use std::ops::Range;
 

@@ -136,7 +136,7 @@ impl PackWriter {
         Ok((pack.read_through(reader), offset))
     }
 
-    /// Adds the table, and returns the file, which is not yet synced. `None` if it has no member.
+    /// Adds the member table, and returns the file, not yet synced. `None` if it has no member.
     pub fn finish(mut self) -> Result<Option<(FinishedFile, PackRecord)>> {
         let Some(mut record) = self.record else { return Ok(None) };
         record.has_table = record.members > 1;

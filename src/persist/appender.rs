@@ -13,9 +13,10 @@ use crate::tuning::Tuning;
 const ZEROS: [u8; 4096] = [0; 4096];
 /// The most zeros that are written ahead at once, which the commit that does so waits for.
 const MOST_ZEROS: u64 = 256 << 10;
-/// Past this many packs that wait for their tables, a pack goes without until it is repacked.
+/// Past this many packs that wait for their member tables, a pack has none until it is repacked.
 const MOST_CLOSED: usize = 8;
 
+/// Writes update files into packs, as their *members*. It syncs nothing itself.
 #[derive(Debug)]
 pub(super) struct Appender {
     store_dir: Arc<StoreDir>,
@@ -36,7 +37,8 @@ pub(super) struct Appender {
     closed: Vec<ClosedPack>,
 }
 
-/// The pack of the last commit, while a member or a marker may follow.
+/// The pack of the last commit, while a member or a marker may follow. A marker is a frame with no
+/// update file, which only says how far the log is durable.
 #[derive(Debug)]
 struct NewestPack {
     pack: Pack,
@@ -53,7 +55,7 @@ struct NewestPack {
 #[derive(Clone, Debug)]
 pub(super) struct ClosedPack {
     pub pack: Pack,
-    /// If it is to get a table.
+    /// Its file, if it is to get a member table.
     pub handle: Option<Arc<Handle>>,
 }
 

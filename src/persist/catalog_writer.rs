@@ -39,6 +39,7 @@ pub(crate) enum Urgency {
     MakesRoom,
 }
 
+/// Makes each change to the catalog: a commit through the log, and any other as an *edit*.
 #[derive(Debug)]
 pub(crate) struct CatalogWriter {
     store_dir: Arc<StoreDir>,
@@ -83,7 +84,7 @@ impl CatalogWriter {
             collector: OrderedMutex::new(LockOrder::Collector, FileCollector::default()),
             editing: OrderedMutex::new(LockOrder::Edit, Vec::new()),
         };
-        if manifest.is_open() {
+        if !manifest.is_sealed() {
             // It moves on past every number that the last writer may have used, so that no commit
             // that was set aside comes back.
             writer.edit(Urgency::MakesRoom, Vec::new(), |catalog| {
@@ -152,8 +153,8 @@ impl CatalogWriter {
         self.halt.on_unknown_outcome(appended)
     }
 
-    /// Has a manifest open the numbers below these two for commits, since recovery looks at no
-    /// others. From then on the store is no backup any more.
+    /// Has a manifest allow commits to use the sequence and pack numbers below these two, since
+    /// recovery looks at no others. From then on the store is no backup any more.
     fn open_numbers(&self, end: SeqNo, pack_end: PackNo) -> Result<()> {
         let opened = self.edit(Urgency::Routine, Vec::new(), |catalog| {
             let manifest = catalog.manifest_mut();
@@ -169,8 +170,9 @@ impl CatalogWriter {
         self.stock.top_up(self)
     }
 
-    /// Syncs the visible commits, and then lets `change` edit a recorded catalog, with `files` in
-    /// their places. If it returns `true` the result is made durable, and then shown.
+    /// Syncs the visible commits, renames `files` into place, and lets `change` edit a copy of the
+    /// catalog whose manifest is up to date. If it returns `true` the result is made durable, and
+    /// then shown.
     pub fn edit(
         &self,
         urgency: Urgency,
@@ -366,9 +368,8 @@ impl CatalogWriter {
         let sealed = self.log.sync_all().and_then(|()| {
             self.log.close_pack();
             self.edit(Urgency::MakesRoom, Vec::new(), |catalog| {
-                let was_open = catalog.manifest.is_open();
                 catalog.manifest_mut().seal();
-                Ok(was_open)
+                Ok(!self.published.peek().manifest.is_sealed())
             })
         });
         let remove_stock = |next: PackNo, end: PackNo| {

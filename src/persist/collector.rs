@@ -1,7 +1,8 @@
 //! Deleting the files that nothing needs.
 //!
 //! A file that the manifest in force does not need is never needed by a later one. It becomes a
-//! suspect, and is deleted once every generation that needs it has been retired.
+//! suspect, and is deleted once every generation that needs it has been retired. A generation is
+//! one manifest. It is retired when it has been replaced and no reader holds it.
 
 use std::sync::Weak;
 
@@ -23,6 +24,7 @@ pub(super) struct HeldGeneration {
     pub pin: Weak<Pin>,
 }
 
+/// Tracks the files that the manifest no longer needs, and deletes each once no reader needs it.
 #[derive(Debug, Default)]
 pub(crate) struct FileCollector {
     held: Vec<HeldGeneration>,

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use crate::error::{Error, Result};
 
+/// Why writes have stopped, if they have. Only opening the store again ends a halt.
 #[derive(Debug)]
 pub(super) struct Halt {
     store: PathBuf,

@@ -11,7 +11,7 @@ use super::appender::{Appender, Placement};
 use super::halt::Halt;
 use crate::catalog::{Catalog, Commit, CommitRows, PublishedCatalog};
 use crate::error::{Error, Result};
-use crate::fs::folder_of;
+use crate::fs::{Dir, folder_of};
 use crate::options::Durability;
 use crate::pack::{FIRST_MEMBER, Frame, NewMember, Pack, PackAddress, PackHeader, PackNo};
 use crate::sync::{LockOrder, OrderedMutex, lock};
@@ -48,17 +48,21 @@ pub(crate) fn placed(
     Commit { meta, rows, pack: Some(pack) }
 }
 
+/// Takes each commit from written to synced and visible. Its files are packs.
 #[derive(Debug)]
 pub(crate) struct CommitLog {
     store_dir: Arc<StoreDir>,
     published: Arc<PublishedCatalog>,
     halt: Arc<Halt>,
     durability: Durability,
+    /// The head when the store was opened.
+    inherited_head: SeqNo,
     end: OrderedMutex<LogEnd>,
     syncs: Mutex<Syncs>,
     synced: Condvar,
 }
 
+/// The end of the log, where commits are appended.
 #[derive(Debug)]
 struct LogEnd {
     appender: Appender,
@@ -66,8 +70,12 @@ struct LogEnd {
     pending: VecDeque<Commit>,
     /// Every commit up to this one is synced.
     durable: SeqNo,
+    /// This writer's first commit. Those just below it may have been set aside by recovery, and no
+    /// frame may vouch for them.
+    first_own: Option<SeqNo>,
 }
 
+/// What the threads that share a sync know of each other.
 #[derive(Debug)]
 struct Syncs {
     /// Every commit up to this one is synced, and visible.
@@ -118,9 +126,10 @@ impl CommitLog {
             published,
             halt,
             durability,
+            inherited_head: catalog.head.seq(),
             end: OrderedMutex::new(
                 LockOrder::Append,
-                LogEnd { appender, pending: VecDeque::new(), durable },
+                LogEnd { appender, pending: VecDeque::new(), durable, first_own: None },
             ),
             syncs: Mutex::new(Syncs { done: durable, has_leader: false, waiters: 0 }),
             synced: Condvar::new(),
@@ -169,8 +178,9 @@ impl CommitLog {
         let NewCommit { meta, mut member, directory, small, bytes } = commit;
         let history_bytes = self.published.peek().history().bytes;
         let mut write = |end: &mut LogEnd| {
-            end.appender
-                .append(&mut member, Placement { durable_upto: end.durable, bytes, history_bytes })
+            let is_own = end.durable >= *end.first_own.get_or_insert(meta.seq());
+            let durable_upto = if is_own { end.durable } else { self.inherited_head };
+            end.appender.append(&mut member, Placement { durable_upto, bytes, history_bytes })
         };
         let mut end = self.end.lock();
         let place = match write(&mut end) {
@@ -205,8 +215,9 @@ impl CommitLog {
             Frame { pack_id: header.id, durable_upto: meta.seq(), is_last: true, ..member.frame() };
         let mut temp = member.into_pack(&header, &frame)?.into_synced_file(dir)?;
         dir.in_folder(&name, || temp.rename(&name)).map_err(Error::halts_unless_refused)?;
-        dir.sync(folder_of(&name)).map_err(Error::halts)?;
+        sync_patiently(dir, folder_of(&name)).map_err(Error::halts)?;
         let mut end = self.end.lock();
+        end.first_own.get_or_insert(frame.seq);
         end.appender.close_pack(false);
         let pack = end.appender.take_number(&frame, bytes);
         self.published.append([placed(
@@ -254,6 +265,8 @@ impl CommitLog {
     fn sync_and_show(&self) -> Result<SeqNo> {
         let (files, last) = {
             let mut end = self.end.lock();
+            // A halted store may have let go of its files, with no sync.
+            self.halt.check()?;
             let next = end
                 .pending
                 .back()
@@ -265,7 +278,8 @@ impl CommitLog {
         files.iter().try_for_each(|file| file.sync()).map_err(Error::halts)?;
         let mut end = self.end.lock();
         end.durable = end.durable.max(last);
-        // Only the last commit may lack a witness: there is none behind it to be lost with it.
+        // The log must say that all but the last commit are durable. If recovery takes damage to
+        // the last one for a torn write, no later commit is lost with it.
         end.appender.vouch(last, SeqNo(last.0.saturating_sub(1)));
         let count = end.pending.partition_point(|commit| commit.meta.seq() <= last);
         if count > 0 {
@@ -298,8 +312,8 @@ impl CommitLog {
             .is_some_and(|it| it.pack.record().last < next)
     }
 
-    /// Gives the closed packs whose commits are all in `catalog` their tables, and has it list
-    /// them as closed. Returns how many there were, for [`CommitLog::recorded`].
+    /// Writes the member tables of the closed packs whose commits are all in `catalog`, and has it
+    /// list them as closed. Returns how many there were, for [`CommitLog::recorded`].
     pub(super) fn finish_packs(&self, catalog: &mut Catalog) -> Result<usize> {
         let mut closed = self.end.lock().appender.closed_packs().to_vec();
         closed.truncate(
@@ -317,7 +331,7 @@ impl CommitLog {
                 .filter(|_| catalog.packs.find(record.first).is_some_and(is_needed))
                 && let Some(table) = closed.pack.member_table()
             {
-                // A pack without its table is only slower to open.
+                // A pack without its member table is only slower to open.
                 has_table = handle.write_at(&table, record.len).is_ok();
                 if has_table {
                     handle.sync().map_err(Error::halts)?;
@@ -345,5 +359,19 @@ impl CommitLog {
         end.durable = end.durable.max(SeqNo(next.0 - 1));
         let mut syncs = lock(&self.syncs);
         syncs.done = syncs.done.max(SeqNo(next.0 - 1));
+    }
+}
+
+/// Syncs a folder, which takes a descriptor. A failure would halt the store, so this waits up to a
+/// second for one to come free.
+fn sync_patiently(dir: &Dir, folder: &str) -> Result<()> {
+    let mut tries = 0..100;
+    loop {
+        match dir.sync(folder) {
+            Err(error) if error.is_out_of_descriptors() && tries.next().is_some() => {
+                std::thread::sleep(std::time::Duration::from_millis(10));
+            }
+            synced => return synced,
+        }
     }
 }

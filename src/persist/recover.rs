@@ -13,7 +13,7 @@ use crate::table::{StoreDir, StoreIdentity};
 /// Opens or creates the store in `dir`, with the writer's lock. All that the catalog shows is
 /// durable. Nothing is changed before all of it has been accepted.
 pub(super) fn recover(dir: Dir, options: &Options, reserve: &Reserve) -> Result<(Catalog, Lock)> {
-    // There the lock is a file, which must not be left among somebody else's.
+    // Outside Unix the lock is a file, which must not be left among somebody else's.
     if cfg!(not(unix)) && matches!(FolderContents::of(&dir)?, FolderContents::Foreign) {
         return Err(Error::NotAStore { path: dir.path(".") });
     }

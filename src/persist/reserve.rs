@@ -11,6 +11,7 @@ use crate::sync::lock;
 /// It is written in pieces of this size.
 const PIECE: u64 = 1 << 20;
 
+/// A file that only takes space. It is deleted when a write that makes room finds the disk full.
 #[derive(Debug)]
 pub(super) struct Reserve {
     dir: Dir,

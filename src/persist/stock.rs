@@ -7,6 +7,7 @@ use crate::fs::Dir;
 use crate::pack::{PackNo, address};
 use crate::sync::{LockOrder, OrderedMutex};
 
+/// Makes the empty files of the next packs before commits need them.
 #[derive(Debug)]
 pub(super) struct Stock {
     dir: Dir,

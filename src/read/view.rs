@@ -12,6 +12,7 @@ use crate::slice::Slice;
 use crate::table::{CommitMeta, DataFile, Entry, KeyTable, Memtable, SeqNo, SeqRange, value};
 use crate::version::Version;
 
+/// One version of a catalog. Holding it keeps the catalog's files from being deleted.
 #[derive(Clone)]
 pub(crate) struct View {
     pub catalog: Arc<Catalog>,
@@ -40,7 +41,8 @@ impl fmt::Debug for View {
     }
 }
 
-/// The files that can hold the keys of one shard, each at a depth. The newest has depth 0.
+/// The runs and base files that can hold the keys of one shard, each at a depth. The newest has
+/// depth 0. These are not the layers of a transaction.
 #[derive(Clone, Copy)]
 pub(super) struct Layers<'a> {
     catalog: &'a Catalog,

@@ -22,6 +22,7 @@ use crate::write::Writer;
 #[derive(Clone)]
 pub struct Store(Arc<Shared>);
 
+/// What the clones of a handle share.
 struct Shared {
     options: Options,
     published: Arc<PublishedCatalog>,
@@ -30,6 +31,7 @@ struct Shared {
     /// Held while a read-only handle replaces its catalog, and by `close`.
     refreshing: Mutex<()>,
     closed: AtomicBool,
+    /// The process that opened the store. A forked child must not use its writer.
     process: Process,
 }
 

@@ -93,8 +93,11 @@ impl PackCheck<'_> {
                 UpdateFile::salvage(&members, self.catalog.manifest.identity, offset, frame),
                 frame.seq,
             )?;
-            has_bad_table |=
-                record.has_table && pack.offset_of(reader, frame.seq).ok() != Some(offset);
+            match record.has_table.then(|| pack.offset_of(reader, frame.seq).map_err(Error::from)) {
+                Some(Err(error)) if !error.is_corrupt() => self.spare(error)?,
+                Some(listed) => has_bad_table |= listed.ok() != Some(offset),
+                None => {}
+            }
         }
         self.missing(reader, gap, next, record.last.next())?;
         if has_bad_table {

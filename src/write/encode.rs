@@ -28,8 +28,8 @@ impl Encoder<'_> {
         self.encode(&*declare::resolve(batch, head)?, Some(head))
     }
 
-    /// The update file of `batch`, unless it depends on the head. It holds on any head that has
-    /// the batch's declared rows.
+    /// The update file of `batch`, built before the commit lock is taken, or `None` if it depends
+    /// on the head. It is valid on any head that has the batch's declared rows.
     pub fn ahead(self, batch: &Batch) -> Option<Result<EncodedUpdate>> {
         let is_free = batch.ranges().is_empty()
             && batch.commit_options().oversized.is_none()

@@ -31,16 +31,18 @@ pub(crate) struct UpdateBuilder {
     ranges: Option<RangeTombstones>,
 }
 
-/// An update file that lacks only what makes it a version. That is quick to add under the commit lock.
+/// An update file that lacks only what makes it a version, which is quick to add under the commit
+/// lock.
 #[derive(Debug)]
 pub(super) struct EncodedUpdate {
     file: table::DataFileWriter,
     changes: u64,
+    /// Its rows for a memtable, if the commit is small.
     small: Option<SmallRows>,
 }
 
 impl UpdateBuilder {
-    /// Starts the update file with this id, which will have about `bytes` bytes.
+    /// Starts the update file with this fingerprint. It will have about `bytes` bytes.
     pub fn new(catalog_writer: &CatalogWriter, id: u128, bytes: u64) -> Result<Self> {
         let tuning = catalog_writer.tuning();
         let mut sink =

@@ -19,6 +19,7 @@ use crate::sync::{LockOrder, OrderedGuard, OrderedMutex};
 use crate::table::{CommitMeta, SeqNo};
 use crate::version::Version;
 
+/// Puts the commits, rollbacks and cleanups of all threads in one order.
 #[derive(Debug)]
 pub(crate) struct Writer {
     catalog_writer: Arc<CatalogWriter>,
@@ -150,7 +151,8 @@ impl Writer {
             encode(&parent).and_then(|encoded| self.append(encoded, &parent, seq, options));
         *commit_lock |= appended.is_ok();
         drop(commit_lock);
-        log.wait_for(appended.as_ref().map_or(parent.seq(), CommitMeta::seq)).and(appended)
+        log.wait_for(appended.as_ref().map_or(parent.seq(), CommitMeta::seq))?;
+        appended.inspect(|_| self.workers.shown())
     }
 
     fn append(
@@ -214,6 +216,7 @@ impl Writer {
         Ok(catalog_writer.published().peek().head.version())
     }
 
+    /// Only moves the oldest version. The compactor frees the space later.
     pub fn cleanup(&self, version: Version) -> Result<()> {
         let mut commit_lock = self.lock()?;
         self.catalog_writer.log().sync_all()?;

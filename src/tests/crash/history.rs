@@ -92,7 +92,7 @@ pub(super) struct History {
     pub seed: u64,
     pub settings: Settings,
     pub ops: Vec<Op>,
-    /// Whether it starts in a store whose first subfolder of update files is nearly used up.
+    /// Whether it starts in a store whose first subfolder of packs is nearly used up.
     pub starts_late: bool,
     /// Whether the first copies go into folders that are already durable. A power cut mostly
     /// takes a new folder away whole, which hides what happened in it.

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::fixture::{HOME, open, options};
+use crate::compact::{Lane, Pace};
 use crate::fs::sim::{Crash, Fault, Kind, SimDisk};
 use crate::fs::{Dir, FileReader, folder_of};
 use crate::pack::{FIRST_MEMBER, Frames, PackNo, Step};
@@ -22,7 +23,7 @@ fn commit(store: &Store, versions: impl IntoIterator<Item = Version>) {
 /// Room for all of a test's commits in one pack, with no manifest between them.
 fn roomy(disk: &SimDisk, durability: Durability) -> Options {
     let tuning =
-        Tuning { pack_bytes: 1 << 20, own_pack_bytes: 4000, seq_step: 256, ..Tuning::tiny() };
+        Tuning { pack_bytes: 1 << 20, own_pack_bytes: 4000, seq_step: 1024, ..Tuning::tiny() };
     Options::new().durability(durability).on(disk.shared(), tuning)
 }
 
@@ -190,6 +191,46 @@ fn a_commit_that_was_set_aside_does_not_come_back_in_a_repair_without_a_manifest
     assert_eq!(versions(&repair(&without_manifest(&disk))), [1, 2, 3]);
     commit(&store, [10, 11]);
     assert_eq!(versions(&repair(&without_manifest(&disk))), [1, 2, 3, 10, 11]);
+}
+
+#[test]
+fn the_commits_of_a_later_writer_vouch_for_none_that_was_set_aside() {
+    let (disk, _store) = shared(Durability::Deferred, 6);
+    let disk = disk.after(Crash::Kill, 1);
+    let fourth = offsets(&disk)[3];
+    disk.damage(first_pack(), |bytes| bytes[fourth + 60] ^= 1);
+    let store = roomy(&disk, Durability::Deferred).open(HOME).unwrap();
+    commit(&store, [10, 11]);
+    let disk = without_manifest(&disk);
+    let is_used = |name: &String| name.ends_with(".pack") && !disk.read(name).is_empty();
+    let packs = disk.files(HOME).into_iter().map(|name| format!("{HOME}/{name}"));
+    let newest = packs.rev().find(is_used).unwrap();
+    disk.damage(newest, |bytes| bytes[FIRST_MEMBER as usize + 60] ^= 1);
+    assert_eq!(versions(&repair(&disk)), [1, 2, 3]);
+}
+
+#[test]
+fn a_commit_behind_a_torn_marker_is_set_aside_by_recovery_and_by_repair_alike() {
+    let (disk, store) = shared(Durability::Deferred, 3);
+    store.sync().unwrap();
+    commit(&store, [4]);
+    let disk = disk.after(Crash::Kill, 1);
+    let fourth = offsets(&disk)[3];
+    disk.damage(first_pack(), |bytes| bytes[fourth - 8..fourth].fill(0));
+    assert_eq!(versions(&repair(&without_manifest(&disk))), [1, 2, 3]);
+    assert_eq!(versions(&open(&disk)), [1, 2, 3]);
+}
+
+#[test]
+fn a_full_pack_is_not_copied_while_it_waits_for_its_table() {
+    let (disk, store) = shared(Durability::Deferred, 1);
+    while store.stats().packs == 1 {
+        commit(&store, [store.head() + 1]);
+    }
+    for lane in [Lane::Large, Lane::Files, Lane::Large] {
+        while store.step(lane, Pace::Busy).unwrap() {}
+    }
+    assert!(!disk.files(HOME).iter().any(|name| name.contains("packed")));
 }
 
 /// As `cp -al` does.

@@ -133,7 +133,7 @@ impl Run {
         }
         match (&self.store, op) {
             (Some(store), Op::Step(..) | Op::Settle | Op::Compact) => store.check_invariants(),
-            // Only those steps write tables.
+            // Only those steps write index and base files.
             (Some(store), _) => store.published().peek().check_invariants(),
             (None, _) => {}
         }

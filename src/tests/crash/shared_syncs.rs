@@ -178,6 +178,21 @@ fn when_a_shared_sync_fails_each_commit_is_halted_and_none_was_visible() {
 }
 
 #[test]
+fn a_checkpoint_follows_a_commit_whose_sync_took_longer_than_a_rest() {
+    let (disk, tuning) = (SimDisk::new(1), Tuning { threads: true, ..Tuning::tiny() });
+    let store = Options::new().on(disk.shared(), tuning.clone()).open(HOME).unwrap();
+    let is_recorded = |_| {
+        std::thread::sleep(tuning.rest);
+        store.published().load().unrecorded() == 0
+    };
+    store.commit(&Batch::new()).unwrap();
+    assert!((0..3000).any(is_recorded));
+    disk.slow_syncs(10 * tuning.rest);
+    store.commit(&Batch::new()).unwrap();
+    assert!((0..3000).any(is_recorded), "the background sleeps on");
+}
+
+#[test]
 fn a_conflict_returns_only_once_the_head_that_caused_it_is_visible() {
     let (disk, store) = warmed_up();
     disk.slow_syncs(Duration::from_millis(1));

@@ -1,4 +1,4 @@
-//! `repair` on random histories, stopped amid merges and sweeps, with files that nothing needs.
+//! `repair` on random histories, stopped amid merges and deletions, with files that nothing needs.
 
 use std::collections::BTreeSet;
 
@@ -63,7 +63,7 @@ fn commit(store: &Store, model: &mut Recorder, rng: &mut Rng, most: usize) {
     model.commit(store, version, writes);
 }
 
-/// Removes some of the files that the store does not need, as a sweep may have.
+/// Removes some of the files that the store does not need, as the collector may have.
 fn thin_out(disk: &SimDisk, case: &str) {
     let copy = disk.after(Crash::Kill, 0);
     let needed = BTreeSet::from_iter(options(&copy).open(STORE).expect(case).needed_files());

@@ -98,20 +98,22 @@ impl Sample {
     /// A few thousand bytes: a stack of two base files, an index that reaches past a rollback and
     /// below the oldest version, a tail, keyspaces, LZ4, tags, a gap and a long key.
     pub fn small(seed: u64) -> Self {
-        Self::small_with(seed, Tuning { own_pack_bytes: 0, ..tuning() })
+        Self::small_with(seed, Tuning { own_pack_bytes: 0, ..tuning() }, "a3".into())
     }
 
-    /// The same history in packs that its commits share. One has a table, two small members, one
-    /// that is not small, and one that was rolled back.
+    /// The same history in packs that its commits share. One has a table, and members that are
+    /// small and not, in the base and rolled back.
     pub fn shared() -> Self {
-        let sample = Self::small_with(1, Tuning { small_commit_rows: 2, ..tuning() });
+        // With a long third version, too little of that pack is dead to have it repacked.
+        let sample =
+            Self::small_with(1, Tuning { small_commit_rows: 2, ..tuning() }, noise(3, 300));
         let members =
             sample.files_in("updates").into_iter().map(|name| sample.members(&name).len());
-        assert_eq!(Vec::from_iter(members), [3, 1]);
+        assert_eq!(Vec::from_iter(members), [4, 1]);
         sample
     }
 
-    fn small_with(seed: u64, tuning: Tuning) -> Self {
+    fn small_with(seed: u64, tuning: Tuning, third: Vec<u8>) -> Self {
         let (disk, mut model) = (SimDisk::new(seed), Recorder::default());
         let open = || {
             Options::new()
@@ -129,7 +131,7 @@ impl Sample {
         model.commit(&store, 2, [delete("", "b"), put("", "e", "e2")]);
         model.cleanup(&store, 2);
         absorb(&store);
-        model.commit(&store, 3, [put("", "a", "a3"), put("", "long ".repeat(8), "")]);
+        model.commit(&store, 3, [put("", "a", third), put("", "long ".repeat(8), "")]);
         model.commit(
             &store,
             6,

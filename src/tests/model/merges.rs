@@ -118,6 +118,25 @@ fn a_merge_that_a_rollback_overtakes_installs_nothing_stale() {
 }
 
 #[test]
+fn a_merge_of_discarded_versions_is_not_installed_in_a_run_that_spans_their_numbers() {
+    let disk = TestDisk::simulated(3);
+    let (store, _) = open(&disk);
+    grow(&store, "old", 100);
+    store.compact().unwrap();
+    let mut large = Batch::new();
+    (0..10).for_each(|key| _ = large.put([key], "discarded"));
+    (0..2).for_each(|_| _ = commit(&store, &large));
+    let merged = TestDisk::during_step(&store, Lane::Small, Pace::Busy, || {
+        store.rollback(100).unwrap();
+        grow(&store, "new", 110);
+        while store.step(Lane::Large, Pace::Full).unwrap() {}
+        assert_eq!(store.shape().index_versions, [110]);
+    });
+    assert!(merged);
+    check_each_step(&store, || assert_grown(&store, 100));
+}
+
+#[test]
 fn an_index_merge_that_the_base_overtakes_brings_back_no_row() {
     for oldest in [2, 5, 7] {
         let disk = TestDisk::simulated(4);

@@ -38,7 +38,7 @@ fn a_writer_that_outruns_the_compactor_slows_down_and_reads_stay_cheap() {
         let shape = store.shape();
         most_runs = most_runs.max(shape.tail + shape.index_versions.len());
     }
-    // A read visits each run, and each run in the tail is held in memory.
+    // A read visits each run, so they must stay few.
     assert!(most_runs > 40, "the writer never got ahead");
     assert!(most_runs < 250, "a read had to visit {most_runs} files");
     assert_eq!(store.snapshot().iter().count(), 1500);

@@ -174,14 +174,14 @@ impl DamagedStore {
         Ok(None)
     }
 
-    /// The indexes whose span includes this update file.
+    /// The indexes that cover this commit.
     pub fn indexes_of(&self, number: SeqNo) -> impl Iterator<Item = &DataFile> {
         self.indexes.iter().filter(
             move |index| matches!(index.role, FileRole::Index { files: [first, last], .. } if (first..=last).contains(&number)),
         )
     }
 
-    /// What an index recorded about the version of this update file.
+    /// What an index recorded about this commit.
     pub fn indexed_commit(&self, number: SeqNo) -> Option<CommitMeta> {
         let metas = self
             .indexes_of(number)

@@ -67,7 +67,9 @@ impl RepairPlan {
                 damaged.update(copy.seq, None).and_then(|update| update.check().map(|()| update)),
             )? {
                 Ok(update)
-                    if update.role.parent <= durable || whole.contains(&update.role.parent) =>
+                    if !copy.follows_broken_marker
+                        && (update.role.parent <= durable
+                            || whole.contains(&update.role.parent)) =>
                 {
                     whole.insert(copy.seq);
                     newest = Some(update.role.meta);
@@ -101,8 +103,8 @@ impl RepairPlan {
 
     /// Makes `link` and its ancestors live, and returns whether they reach back to the empty store.
     ///
-    /// Some of the base holds the files up to `base_upto`. An unbroken end of those can be applied
-    /// again, and no other part of them.
+    /// Some of the base holds the commits up to `base_upto`. An unbroken end of those can be
+    /// applied again, and no other part of them.
     fn follow_parents(
         &mut self,
         damaged: &DamagedStore,
@@ -141,8 +143,8 @@ impl RepairPlan {
         Ok(true)
     }
 
-    /// The nearest ancestor that any file knows of. A file that was rolled back has a higher place
-    /// in the history than all ancestors before it, so this is the last one with a lower place.
+    /// The nearest ancestor that any file knows of. A commit that was rolled back has a higher
+    /// place in the history than all ancestors before it, so this is the last with a lower place.
     fn ancestor(&self, damaged: &DamagedStore, of: Link) -> Result<Link> {
         let is_earlier = |meta: &CommitMeta| meta.seq() < of.seq && meta.ordinal() < of.ordinal;
         let in_files = damaged.last_update(of.seq, is_earlier)?;

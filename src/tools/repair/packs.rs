@@ -32,6 +32,8 @@ pub(super) struct FoundCopy {
     /// Where it starts, and where the frame lies that it was found by.
     pub offset: u64,
     frame_at: u64,
+    /// Whether a broken marker lies between it and its parent.
+    pub follows_broken_marker: bool,
 }
 
 #[derive(Debug)]
@@ -82,7 +84,14 @@ impl FoundPacks {
             return Ok(false);
         }
         if let PackAddress::Format1(seq) = pack.address {
-            self.copies.push(FoundCopy { seq, pack: index, offset: 0, frame_at: 0 });
+            let (offset, frame_at, follows_broken_marker) = (0, 0, false);
+            self.copies.push(FoundCopy {
+                seq,
+                pack: index,
+                offset,
+                frame_at,
+                follows_broken_marker,
+            });
             let update = UpdateFile::of_format1(DataFile::salvage(reader)?, seq)?;
             (pack.id, pack.identity) = (Some(update.meta().id as u64), Some(update.data.identity));
             self.durable = self.durable.max(update.role.durable_upto);
@@ -92,7 +101,7 @@ impl FoundPacks {
             Ok(header) => (pack.id, pack.identity) = (Some(header.id), Some(header.identity)),
             Err(error) => (pack.flaw, pack.has_broken_end) = (Some(detail(error)), true),
         }
-        let mut members = 0;
+        let (mut members, mut last, mut has_gap) = (0, None, false);
         for step in Frames::all(&reader, pack.id, FIRST_MEMBER) {
             match step? {
                 Step::Frame(offset, frame) => {
@@ -105,7 +114,10 @@ impl FoundPacks {
                             pack: index,
                             offset,
                             frame_at: offset + frame.own_offset(),
+                            follows_broken_marker: has_gap
+                                && last.map(SeqNo::next) == Some(frame.seq),
                         });
+                        (last, has_gap) = (Some(frame.seq), false);
                     }
                 }
                 Step::Gap(gap, is_blank)
@@ -113,7 +125,7 @@ impl FoundPacks {
                 Step::Gap(gap, _) => {
                     pack.flaw
                         .get_or_insert(format!("no update file starts at offset {}", gap.start));
-                    pack.has_broken_end = true;
+                    (pack.has_broken_end, has_gap) = (true, true);
                 }
             }
         }

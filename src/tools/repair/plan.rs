@@ -15,8 +15,8 @@ use crate::table::envelope::{self, Header};
 use crate::table::{CommitMeta, SeqNo};
 use crate::tools::report::{NOTHING_LOST, Report};
 
-/// The oldest version is the stacks, and on top of them the live files up to its own. Each later
-/// live file is a version.
+/// The oldest version is the stacks, and on top of them the live commits up to its own. Each later
+/// live commit is a version.
 #[derive(Debug)]
 pub(super) struct RepairPlan {
     pub stacks: Vec<Stack>,
@@ -24,7 +24,7 @@ pub(super) struct RepairPlan {
     pub live: RoaringTreemap,
     /// The fingerprints that later commits name for those whose own files cannot be trusted.
     pub ids: BTreeMap<SeqNo, u128>,
-    /// The versions from this file on build on something that is lost, and that the plan leaves out.
+    /// The versions from this commit on build on something that is lost, which the plan leaves out.
     pub exact_below: SeqNo,
 }
 
@@ -55,7 +55,7 @@ impl RepairPlan {
         Ok(plan)
     }
 
-    /// A plan with no live file yet.
+    /// A plan with no live commit yet.
     pub(super) fn new(stacks: Vec<Stack>, oldest: CommitMeta) -> Self {
         let (live, ids) = Default::default();
         Self { stacks, oldest, live, ids, exact_below: SeqNo(u64::MAX) }
@@ -118,7 +118,7 @@ impl RepairPlan {
         Ok(())
     }
 
-    /// What other files than its own recorded about the version of an update file.
+    /// What is recorded about a commit outside its own update file.
     pub fn recorded_commit(&self, damaged: &DamagedStore, number: SeqNo) -> Option<CommitMeta> {
         let mut known =
             damaged.manifest.iter().map(|manifest| &manifest.head).chain([&self.oldest]);

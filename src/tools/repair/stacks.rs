@@ -24,7 +24,7 @@ pub(super) struct Stack {
 #[derive(Debug)]
 pub(super) struct Found {
     pub stacks: Vec<Stack>,
-    /// The last update file that any stack holds.
+    /// The last commit whose changes any stack holds.
     pub upto: SeqNo,
     /// The first version that can be read from all of them.
     pub valid_from: CommitMeta,
