@@ -144,6 +144,29 @@ pub enum Error {
         /// The failure that halted the store.
         cause: String,
     },
+    /// A push or a takeover came from a store that may not replace the remote's state.
+    #[error(
+        "this store does not own {}: {detail}; push to another prefix, or pull and take over",
+        path.display()
+    )]
+    #[non_exhaustive]
+    NotOwner {
+        /// The remote's URL.
+        path: PathBuf,
+        /// Why the store was refused.
+        detail: String,
+    },
+    /// A remote has deleted what a snapshot needs, since its grace has passed.
+    #[error(
+        "{} was replaced and has been deleted; refresh and take a new snapshot, or push with a \
+         longer grace",
+        path.display()
+    )]
+    #[non_exhaustive]
+    Expired {
+        /// The object's URL.
+        path: PathBuf,
+    },
 }
 
 fn why_unknown(version: Version, oldest: Version, head: Version) -> String {
@@ -167,7 +190,16 @@ fn why_conflict(based_on: Version, head: Version) -> &'static str {
 impl Error {
     #[cold]
     pub(crate) fn io(path: impl Into<PathBuf>, source: io::Error) -> Self {
-        Self::Io { path: path.into(), source }
+        match source.downcast::<Carried>() {
+            Ok(Carried(error)) => error,
+            Err(source) => Self::Io { path: path.into(), source },
+        }
+    }
+
+    /// Wraps this for a call of the `fs` traits. [`Error::io`] gives it back as it was.
+    #[cfg(feature = "remote")]
+    pub(crate) fn through_io(self) -> io::Error {
+        io::Error::other(Carried(self))
     }
 
     /// A table that is recorded as `held` is used as something else.
@@ -259,10 +291,19 @@ impl Error {
         source.raw_os_error().is_some_and(|code| TOO_MANY_OPEN_FILES.contains(&code))
     }
 
+    /// Whether this file itself is damaged, and not an object of a remote that holds its bytes.
+    pub(crate) fn is_damage_of(&self, file: &std::path::Path) -> bool {
+        matches!(self, Self::Corrupt { path, .. } if path == file)
+    }
+
     pub(crate) fn is_corrupt(&self) -> bool {
         matches!(self, Self::Corrupt { .. })
     }
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+struct Carried(Error);
 
 /// An error of one word. In the inner loops a [`Result`] would not fit in registers.
 #[derive(Debug, thiserror::Error)]
@@ -296,7 +337,8 @@ impl From<Error> for io::Error {
             Error::Corrupt { .. } | Error::Codec { .. } => Kind::InvalidData,
             Error::UnsupportedFormat { .. } => Kind::Unsupported,
             Error::Locked { .. } => Kind::ResourceBusy,
-            Error::ReadOnly => Kind::PermissionDenied,
+            Error::ReadOnly | Error::NotOwner { .. } => Kind::PermissionDenied,
+            Error::Expired { .. } => Kind::StaleNetworkFileHandle,
             Error::VersionTooLow { .. } | Error::TooLarge { .. } | Error::InvalidInput { .. } => {
                 Kind::InvalidInput
             }

@@ -191,6 +191,7 @@
 //! | see how a key changed | [`Snapshot::history`] |
 //! | follow changes, also from another process | [`Store::wait_for_change`], [`Options::read_only`] |
 //! | copy a live store | [`Store::backup`], [`Store::fork`] |
+//! | keep backups and replicas on S3, and fail over | `Remote`, with the feature `remote` |
 //! | find damage, and save the rest | [`Store::verify`], [`Store::repair`] |
 //!
 //! # Memory, threads and quirks
@@ -221,6 +222,8 @@ mod persist;
 mod process;
 mod range;
 mod read;
+#[cfg(feature = "remote")]
+mod remote;
 mod slice;
 mod span;
 mod store;
@@ -246,6 +249,8 @@ pub use fs::Io;
 pub use options::{Compression, Durability, Options, Retention};
 pub use range::KeyRange;
 pub use read::{Change, Diff, History, Iter, Keys, Keyspace, Snapshot, ValueReader, Versions};
+#[cfg(feature = "remote")]
+pub use remote::Remote;
 pub use slice::Slice;
 pub use store::{Bulk, Stats, Store};
 pub use tools::{Problem, Report};

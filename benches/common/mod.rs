@@ -8,6 +8,7 @@
 pub mod heap;
 pub mod ledger;
 pub mod process;
+pub mod proxy;
 pub mod report;
 
 use std::time::Instant;

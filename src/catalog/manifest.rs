@@ -5,6 +5,7 @@ use roaring::RoaringTreemap;
 use super::base::Base;
 use super::file_set::FileSet;
 use super::names;
+use super::provenance::Provenance;
 use super::run::RunRecord;
 use crate::error::Result;
 use crate::fs::{Dir, FileReader, Mode};
@@ -47,6 +48,7 @@ pub(crate) struct Manifest {
     pub packs: PackList,
     pub base: Base,
     pub superseded: Superseded,
+    pub provenance: Provenance,
 }
 
 /// How many bytes the commits after `base_upto`, up to `upto`, have overwritten or deleted. Those
@@ -74,6 +76,7 @@ impl Manifest {
             pack_limit: PackNo::FIRST,
             packs: PackList::default(),
             superseded: Superseded::default(),
+            provenance: Provenance::default(),
             live: RoaringTreemap::new(),
             runs: Vec::new(),
             base: Base::empty(),
@@ -175,6 +178,7 @@ impl Manifest {
         out.number(self.next_pack.0).number(self.pack_limit.0);
         self.packs.encode(&mut out);
         out.number(self.superseded.upto.0).number(self.superseded.bytes);
+        self.provenance.encode(&mut out);
         let header =
             Header::new(Kind::Manifest, self.generation.into(), 0, HEADER_LEN as u64, &out);
         let header = header.encode();
@@ -199,6 +203,7 @@ impl Manifest {
             pack_limit: PackNo::FIRST,
             packs: PackList::default(),
             superseded: Superseded::default(),
+            provenance: Provenance::default(),
         };
         let base_upto = manifest.base_upto.seq();
         if format == 1 {
@@ -210,6 +215,7 @@ impl Manifest {
             manifest.packs = PackList::decode(base_upto, input)?;
             manifest.superseded =
                 Superseded { upto: SeqNo::decode(input)?, bytes: input.amount()? };
+            manifest.provenance = Provenance::decode(input)?;
         }
         Some(manifest)
     }

@@ -16,6 +16,7 @@ mod load;
 mod log_scan;
 mod manifest;
 pub(crate) mod names;
+mod provenance;
 mod published;
 mod run;
 mod state;
@@ -30,6 +31,7 @@ pub(crate) use folder::{
 };
 pub(crate) use log_scan::{LogScan, Search};
 pub(crate) use manifest::{MAX_OPEN_NUMBERS, Manifest};
+pub(crate) use provenance::Provenance;
 pub(crate) use published::PublishedCatalog;
 pub(crate) use run::{CommitRows, Run};
 pub(crate) use state::{Catalog, DataFileRef};

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Disk, File, Folder, Lock, Mapping, Mode};
 use crate::error::{Error, Result};
@@ -32,7 +33,20 @@ impl Dir {
             opened => opened,
         };
         let folder = folder.map_err(|error| Error::io(&path, error))?;
-        Ok(Self { disk: Arc::clone(disk), folder, path: path.into(), process: Process::current() })
+        Ok(Self::over(disk, folder, &path))
+    }
+
+    /// A folder that is already open, and that errors call `path`.
+    pub fn over(disk: &Arc<dyn Disk>, folder: Arc<dyn Folder>, path: &Path) -> Self {
+        Self { disk: Arc::clone(disk), folder, path: path.into(), process: Process::current() }
+    }
+
+    pub fn refresh(&self) -> Result<()> {
+        self.named(".", self.folder.refresh())
+    }
+
+    pub fn poll_period(&self) -> Duration {
+        self.folder.poll_period()
     }
 
     pub fn root(&self) -> &Path {

@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::raw::Mapping;
 
@@ -51,6 +52,14 @@ pub(crate) trait Folder: Any + Debug + Send + Sync {
     fn try_lock(&self) -> io::Result<Option<Lock>>;
     /// How many more bytes can be written.
     fn free_bytes(&self) -> io::Result<u64>;
+    /// Has a folder that shows a state held elsewhere move on to the latest.
+    fn refresh(&self) -> io::Result<()> {
+        Ok(())
+    }
+    /// The least time that a reader should leave between two looks for a change.
+    fn poll_period(&self) -> Duration {
+        Duration::ZERO
+    }
 }
 
 /// An open file.

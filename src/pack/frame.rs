@@ -158,7 +158,7 @@ impl Frame {
             .read(offset, FRAME_LEN as usize, &mut Vec::new())
             .map_err(crate::error::Error::from)
         {
-            Err(error) if error.is_corrupt() => Ok(None),
+            Err(error) if error.is_damage_of(&pack.path()) => Ok(None),
             read => Ok(Self::decode(read?, offset)),
         }
     }

@@ -73,7 +73,7 @@ impl<'a> Frames<'a> {
             let len = (SEARCH_BYTES + FRAME_LEN).min(self.pack.len() - start);
             let bytes = match self.pack.read(start, len as usize, &mut buf).map_err(Error::from) {
                 // Its writer has just cut the zeros off.
-                Err(error) if error.is_corrupt() => break,
+                Err(error) if error.is_damage_of(&self.pack.path()) => break,
                 read => read?,
             };
             let words = bytes.chunks(ALIGNMENT as usize).zip((start..).step_by(ALIGNMENT as usize));

@@ -35,6 +35,8 @@ pub(super) fn recover(dir: Dir, options: &Options, reserve: &Reserve) -> Result<
     let tail = catalog.read_tail(Search::Everywhere)?;
     // Another store may share the last pack, so only the handle that made it appends to it.
     catalog.packs.close_last();
+    let start = (catalog.manifest.generation, catalog.head.seq().0);
+    catalog.manifest_mut().provenance.begin_epoch(dir.random()?, start);
 
     reserve.backing(|| {
         create_folders(&dir)?;

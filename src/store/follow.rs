@@ -44,6 +44,7 @@ impl Store {
             if left.is_zero() {
                 return Ok(None);
             }
+            poll = poll.max(catalog.store_dir.dir.poll_period());
             // A catalog held over the wait would keep its files from being deleted.
             drop(catalog);
             self.published()

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use crate::catalog::{Catalog, PublishedCatalog, StoreDir, open_folder};
 use crate::error::{Error, Result};
+use crate::fs::Dir;
 use crate::key::DEFAULT_PREFIX;
 use crate::options::Options;
 use crate::process::Process;
@@ -15,6 +16,9 @@ use crate::slice::Slice;
 use crate::sync::lock;
 use crate::version::Version;
 use crate::write::Writer;
+
+/// With a short grace, a remote's state can expire while it is being opened.
+const REFRESH_TRIES: usize = 8;
 
 /// An open store. Clones share it, and the last one to be dropped closes it.
 ///
@@ -42,7 +46,10 @@ impl Options {
     /// the options allow that. One with other files is [`Error::NotAStore`], and is left untouched.
     /// A second writer gets [`Error::Locked`] at once.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
-        let dir = open_folder(self, dir.as_ref())?;
+        self.open_dir(open_folder(self, dir.as_ref())?)
+    }
+
+    pub(crate) fn open_dir(&self, dir: Dir) -> Result<Store> {
         let (published, writer) = if self.read_only {
             (
                 Arc::new(PublishedCatalog::new(Catalog::open_read_only(
@@ -154,7 +161,15 @@ impl Store {
     pub(super) fn catch_up(&self) -> Result<()> {
         let _refreshing = lock(&self.0.refreshing);
         self.check_open()?;
-        if let Some(next) = self.0.published.load().refreshed()? {
+        let (catalog, mut tries) = (self.0.published.load(), 1..REFRESH_TRIES);
+        let next = loop {
+            catalog.store_dir.dir.refresh()?;
+            match catalog.refreshed() {
+                Err(Error::Expired { .. }) if tries.next().is_some() => {}
+                next => break next?,
+            }
+        };
+        if let Some(next) = next {
             self.0.published.swap(|_| next);
         }
         Ok(())

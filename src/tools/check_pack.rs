@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::report::NOTHING_LOST;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, DataFileRef};
 use crate::error::{Error, Result};
 use crate::fs::{FileReader, MappingPriority};
 use crate::pack::{FIRST_MEMBER, Frames, Pack, PackAddress, PackRecord, Step, UpdateFile};
@@ -11,6 +11,45 @@ use crate::table::{Cost, DataFile, SeqNo, SeqRange};
 
 /// A walk asks for this many bytes ahead of it.
 const READ_AHEAD: u64 = 4 << 20;
+
+/// Fails with the first thing that is wrong with one of the catalog's files.
+pub(super) fn check_file(catalog: &Catalog, file: &DataFileRef) -> Result<()> {
+    let Some(seq) = file.first_commit else {
+        return catalog.store_dir.open(file.name.clone(), file.id, MappingPriority::Keys)?.check();
+    };
+    PackCheck { catalog, thorough: false, report: &mut |error, _, _| Err(error) }
+        .file_of(seq)
+        .map(drop)
+}
+
+/// Checks at least these bytes of a file, and returns whether that took a check of all of it. For
+/// whole members of a pack it does not, so what a pack has gained costs only its own size.
+#[cfg(feature = "remote")]
+pub(crate) fn check_part(
+    catalog: &Catalog,
+    file: &DataFileRef,
+    part: std::ops::Range<u64>,
+) -> Result<bool> {
+    let (dir, identity) = (&catalog.store_dir.dir, catalog.manifest.identity);
+    let pack = file.first_commit.and_then(|seq| catalog.packs.find(seq)).map(Pack::record);
+    if let Some(record) = pack.filter(|record| part.start > 0 && part.end <= record.len) {
+        let reader =
+            FileReader::open(dir, file.name.clone(), catalog.store_dir.io, MappingPriority::Keys)?;
+        let (members, mut end) = (reader.slice(0, part.end), part.start);
+        for step in Frames::adjacent(&members, record.id, part.start) {
+            let Ok(Step::Frame(offset, frame)) = step else { break };
+            let check = || UpdateFile::open(&members, identity, offset, frame)?.check();
+            if !frame.is_marker() && check().is_err() {
+                break;
+            }
+            end = offset + frame.member_len();
+        }
+        if end == part.end {
+            return Ok(false);
+        }
+    }
+    check_file(catalog, file).map(|()| true)
+}
 
 /// Each file is opened anew, so no earlier check is trusted.
 pub(super) struct PackCheck<'a> {

@@ -142,6 +142,9 @@ fn inspect_manifest(manifest: &Manifest, line: &mut dyn FnMut(String) -> Result<
     if let Some(source) = manifest.copy_of {
         line(format!("a backup of store {source:032x}"))?;
     }
+    if let Some((remote, number)) = manifest.provenance.pulled_from {
+        line(format!("pulled from manifest {number} of the remote {remote:032x}"))?;
+    }
     for (name, meta) in [
         ("base up to", &manifest.base_upto),
         ("oldest", &manifest.oldest),

@@ -2,6 +2,7 @@
 
 mod check_pack;
 mod copy;
+mod copy_target;
 mod describe;
 mod inspect;
 mod repair;
@@ -9,3 +10,5 @@ mod report;
 mod verify;
 
 pub use report::{Problem, Report};
+#[cfg(feature = "remote")]
+pub(crate) use {check_pack::check_part, copy_target::CopyTarget};

@@ -7,8 +7,13 @@
 
 #![allow(clippy::unwrap_used)]
 
+#[cfg(feature = "remote")]
+#[path = "../common/bucket.rs"]
+mod bucket;
 #[allow(dead_code, reason = "some fields only guide the making of the store")]
 mod history;
+#[cfg(feature = "remote")]
+mod remote;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;

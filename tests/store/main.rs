@@ -5,6 +5,9 @@
 mod bad_copies;
 mod bad_input;
 mod bad_values;
+#[cfg(feature = "remote")]
+#[path = "../common/bucket.rs"]
+mod bucket;
 mod child;
 mod folder;
 mod followers;

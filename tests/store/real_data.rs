@@ -65,12 +65,19 @@ fn check(store: &Store, expected: &[Vec<&str>]) -> usize {
     kept
 }
 
-fn replay(file: &str, versions: usize) {
+fn read_data(file: &str) -> String {
     let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
-    let expected = fs::read_to_string(data.join("expected.tsv")).expect("../shared/data");
-    let expected = expected.lines().filter_map(|line| line.strip_prefix(file));
-    let expected: Vec<Vec<_>> = expected.map(|row| row.split_whitespace().collect()).collect();
-    let batches = batches(&fs::read_to_string(data.join(file)).unwrap());
+    fs::read_to_string(data.join(file)).expect("../shared/data")
+}
+
+fn rows_of<'a>(table: &'a str, file: &str) -> Vec<Vec<&'a str>> {
+    let rows = table.lines().filter_map(|line| line.strip_prefix(file));
+    rows.map(|row| row.split_whitespace().collect()).collect()
+}
+
+fn replay(file: &str, versions: usize) {
+    let table = read_data("expected.tsv");
+    let (expected, batches) = (rows_of(&table, file), batches(&read_data(file)));
     assert_eq!(batches.len(), versions);
     let commit = |store: &Store, batches: &[(Version, Batch)]| {
         for (version, batch) in batches {
@@ -112,4 +119,35 @@ fn cardano_blocks_give_the_expected_states_through_reopen_rollback_and_cleanup()
 #[ignore = "needs the change logs in ../shared/data"]
 fn leveldb_commits_give_the_expected_states_through_reopen_rollback_and_cleanup() {
     replay("leveldb-history.jsonl", 374);
+}
+
+#[test]
+#[cfg(feature = "remote")]
+#[ignore = "needs the change logs in ../shared/data"]
+fn remote_copies_of_both_logs_give_the_expected_states_when_pulled_and_in_place() {
+    for file in ["cardano-utxo.jsonl", "leveldb-history.jsonl"] {
+        let (table, site, prefix) =
+            (read_data("expected.tsv"), Site::new(), crate::bucket::Prefix::new());
+        let (expected, batches) = (rows_of(&table, file), batches(&read_data(file)));
+        let remote = varvemap::Remote::new(&prefix.url).unwrap();
+        let remote =
+            prefix.settings.iter().fold(remote, |it, (name, value)| it.option(name, value));
+        let store = site.open();
+        for some in batches.chunks(37) {
+            some.iter().for_each(|(_, batch)| _ = store.commit(batch).unwrap());
+            remote.push(&store).unwrap();
+        }
+        let kept = || {
+            remote.pull(site.beside("copy")).unwrap();
+            let copy = varvemap::Options::new().read_only(true).open(site.beside("copy")).unwrap();
+            let replica = remote.open(site.beside("cache"), 1 << 20).unwrap();
+            [copy, replica].map(|store| (assert_sound(&store), check(&store, &expected)).1)
+        };
+        assert_eq!(kept(), [expected.len(); 2]);
+
+        store.cleanup(batches[batches.len() / 2].0).unwrap();
+        store.compact().unwrap();
+        remote.push(&store).unwrap();
+        assert_eq!(kept(), [check(&store, &expected); 2]);
+    }
 }

@@ -1,0 +1,170 @@
+//! Damaged and missing objects, and damage on the pusher's own disk.
+
+use twox_hash::XxHash3_64;
+
+use super::site::*;
+use crate::remote::address::Address;
+use crate::remote::manifest;
+use crate::remote::manifest_log::ManifestLog;
+use crate::remote::service::Service;
+use crate::{Error, Result, Store};
+
+/// A store that was pushed several times, and what it held before its last push.
+fn pushed(site: &Site) -> (Store, Contents) {
+    let (store, client) = (site.grown("/a"), site.client_with(HOUR));
+    for count in [0, 3, 1] {
+        site.commit(&store, count);
+        client.push(&store).unwrap();
+    }
+    let before = contents(&store);
+    site.commit(&store, 1);
+    client.push(&store).unwrap();
+    (store, before)
+}
+
+#[test]
+fn each_damaged_or_missing_object_gives_the_right_data_or_corrupt_with_its_name() {
+    let site = Site::new();
+    let (store, before) = pushed(&site);
+    let (objects, right, mut noticed) = (site.objects(), contents(&store), 0);
+    for (index, object) in objects.iter().enumerate() {
+        let (name, bytes) = (&object.name, site.get(&object.name));
+        let flipped = |at: usize| {
+            let mut bytes = bytes.clone();
+            bytes[at] ^= 0x10;
+            Some(bytes)
+        };
+        let neighbour = site.get(&objects[(index + 1) % objects.len()].name);
+        let (middle, last) = (bytes.len() / 2, bytes.len() - 1);
+        let cut = |len: usize| Some(bytes[..len].to_vec());
+        for damaged in [
+            None,
+            cut(0),
+            cut(middle),
+            cut(last),
+            flipped(9),
+            flipped(middle),
+            flipped(last),
+            Some(neighbour),
+        ] {
+            // Nothing shows that the latest manifest ever was, so its loss leaves the state before.
+            let is_latest_lost = damaged.is_none() && index == objects.len() - 1;
+            match damaged {
+                Some(bytes) => site.put(name, bytes),
+                None => site.delete(name),
+            }
+            for read in [site.pulled(), site.in_place()] {
+                match read {
+                    Ok(read) => assert_eq!(&read, if is_latest_lost { &before } else { &right }),
+                    Err(Error::Corrupt { path, .. }) if path.ends_with(name) => noticed += 1,
+                    Err(error) => panic!("{name}: {error}"),
+                }
+            }
+        }
+        site.put(name, bytes);
+    }
+    assert!(noticed > 50, "{noticed}");
+}
+
+#[test]
+fn whoever_has_seen_a_manifest_notices_its_loss() {
+    let site = Site::new();
+    let _store = pushed(&site);
+    let (client, latest) = (site.client(), site.objects().pop().unwrap().name);
+    let replica = client.open("/cache", 0).unwrap();
+    client.pull("/copy").unwrap();
+    site.delete(&latest);
+    assert_fails!(replica.refresh(), Error::Corrupt { path, .. } if path.ends_with(&latest));
+    assert_fails!(site.client().pull("/copy"), Error::Corrupt { path, .. } if path.ends_with(&latest));
+
+    let manifests = site.objects().into_iter().filter(|it| it.name.starts_with("manifests"));
+    manifests.for_each(|object| site.delete(&object.name));
+    assert_fails!(site.pulled(), Error::Corrupt { .. });
+    assert_fails!(site.client().push(&site.grown("/b")), Error::Corrupt { .. });
+}
+
+#[test]
+fn a_push_with_nothing_new_sends_a_lost_segment_again() {
+    let site = Site::new();
+    let (store, _) = pushed(&site);
+    let largest = site.objects().into_iter().max_by_key(|object| object.size).unwrap();
+    site.delete(&largest.name);
+    assert_fails!(site.pulled(), Error::Corrupt { .. });
+    site.client().push(&store).unwrap();
+    assert_eq!(site.held(), contents(&store));
+}
+
+#[test]
+fn damage_in_the_store_does_not_reach_the_remote() {
+    let site = Site::new();
+    let (store, _) = pushed(&site);
+    let (good, value) = (contents(&store), noise(99, 100));
+    store.commit(crate::Batch::new().put("key", &value)).unwrap();
+    site.commit(&store, 1);
+    store.close().unwrap();
+    for file in site.disk.files("/a") {
+        site.disk.damage(format!("/a/{file}"), |bytes| {
+            bytes.windows(value.len()).position(|it| it == value).inspect(|at| bytes[*at] ^= 1);
+        });
+    }
+    assert_fails!(site.client().push(&site.read("/a").unwrap()), Error::Corrupt { path, .. } if path.starts_with("/a"));
+    assert_eq!(site.held(), good);
+}
+
+/// Changes the latest manifest, and gives it a checksum that fits.
+fn forge(site: &Site, change: impl FnOnce(&mut Vec<u8>)) {
+    let name = site.objects().pop().unwrap().name;
+    let mut bytes = site.get(&name);
+    bytes.truncate(bytes.len() - 8);
+    change(&mut bytes);
+    bytes.extend(XxHash3_64::oneshot(&bytes).to_le_bytes());
+    site.put(&name, bytes);
+}
+
+#[test]
+fn a_later_layout_is_refused_and_not_changed() {
+    let site = Site::new();
+    let (store, _) = pushed(&site);
+    forge(&site, |bytes| bytes[8] += 1);
+    let client = site.client();
+    assert_fails!(client.pull("/copy"), Error::UnsupportedFormat { .. });
+    assert_fails!(client.open("/cache", 0), Error::UnsupportedFormat { .. });
+    assert_fails!(client.push(&store), Error::UnsupportedFormat { .. });
+    assert_eq!(client.faulty.take_counts().writes, 0);
+}
+
+#[test]
+fn a_manifest_with_a_good_checksum_and_wrong_bytes_causes_no_panic() {
+    let mut site = Site::new();
+    // The whole state is then in the manifest.
+    site.limits.delta_bytes = u64::MAX;
+    let _store = pushed(&site);
+    let name = site.objects().pop().unwrap().name;
+    let (good, mut random, mut refused) = (site.get(&name), fastrand::Rng::with_seed(1), 0);
+    for _ in 0..150 {
+        site.put(&name, good.clone());
+        forge(&site, |bytes| {
+            let at = random.usize(12..bytes.len());
+            bytes[at] = random.u8(..);
+        });
+        let pulled: Result<_> = site.client().pull(site.new_path());
+        refused += usize::from(pulled.is_err()) + usize::from(site.in_place().is_err());
+    }
+    assert!(refused > 50, "{refused}");
+}
+
+#[test]
+fn a_pull_writes_no_file_that_is_not_a_stores_own() {
+    let site = Site::new();
+    let _store = pushed(&site);
+    let address = Address::parse(&site.prefix.url).unwrap();
+    let client = std::sync::Arc::new(site.client().faulty);
+    let log = ManifestLog::new(Service::new(&address, client).unwrap().into());
+    let head = log.expect_latest().unwrap();
+    let mut state = head.state.clone();
+    state.files[0].file.name = "../outside".into();
+    log.publish(Some(&head), state, head.manifest.inline.clone(), &site.limits).unwrap();
+    let name = manifest::name(head.number() + 1);
+    assert_fails!(site.client().pull("/in/copy"), Error::Corrupt { path, .. } if path.ends_with(&name));
+    assert!(!site.disk.files("/").iter().any(|file| file.contains("outside")));
+}
