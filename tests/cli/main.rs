@@ -3,15 +3,22 @@
 #![cfg(test)]
 
 mod bad_input;
+#[path = "../common/bucket.rs"]
+mod bucket;
 mod dump;
 mod dumps;
 mod git_habits;
 mod load;
+#[cfg(feature = "remote")]
+#[path = "../common/minio.rs"]
+mod minio;
 mod no_log;
 mod read;
 mod real_data;
 mod real_tools;
 mod records;
+#[cfg(feature = "remote")]
+mod remote;
 mod replace;
 mod sandbox;
 mod saved_files;

@@ -9,6 +9,8 @@ use std::thread;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::bucket::{set_variables, settings_for};
+
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_varvemap");
 
 /// Versions 1, 2 and 5, exactly as `dump` writes them.
@@ -58,7 +60,9 @@ impl Sandbox {
     /// Likewise for any program.
     pub fn program(&self, program: &str, arguments: &str) -> Command {
         let mut command = Command::new(program);
-        command
+        // A URL that a test has not set up leads to the port on loopback that nobody can listen on.
+        set_variables(&mut command, &settings_for(0))
+            .env("XDG_CACHE_HOME", self.path("cache"))
             .args(arguments.split_whitespace())
             .current_dir(&self.0)
             .env_remove("COLUMNS")

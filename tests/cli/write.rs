@@ -84,33 +84,44 @@ fn only_load_and_put_create_make_a_store() {
 #[test]
 fn a_url_is_never_taken_for_a_folder() {
     let sandbox = Sandbox::with_ledger();
+    let need_folders = [
+        "load URL",
+        "put URL k v --create",
+        "delete URL k",
+        "revert URL 1",
+        "rollback URL 0 -y",
+        "cleanup URL 0 -y",
+        "compact URL",
+        "backup s URL",
+        "fork s 1 URL",
+        "repair s URL",
+        "push URL URL",
+        "pull URL URL",
+    ];
+    let need_feature = [
+        "get URL k",
+        "scan URL",
+        "log URL",
+        "show URL",
+        "keyspaces URL",
+        "history URL k",
+        "diff URL 0",
+        "dump URL",
+        "watch URL",
+        "verify URL",
+        "info URL",
+        "backup URL copy",
+    ];
+    let has_feature = cfg!(feature = "remote");
+    let advice = if has_feature { "a local folder is needed" } else { "--features cli,remote" };
     for url in ["s3://bucket/ledger", "file:///ledger", "HTTPS://host/ledger"] {
-        for command in [
-            "load URL",
-            "put URL k v --create",
-            "delete URL k",
-            "get URL k",
-            "scan URL",
-            "log URL",
-            "show URL",
-            "keyspaces URL",
-            "history URL k",
-            "diff URL 0",
-            "dump URL",
-            "watch URL",
-            "revert URL 1",
-            "rollback URL 0 -y",
-            "cleanup URL 0 -y",
-            "compact URL",
-            "verify URL",
-            "info URL",
-            "backup URL copy",
-            "backup s URL",
-            "fork s 1 URL",
-            "repair s URL",
-        ] {
-            sandbox.run(&command.replace("URL", url)).fails(&["is a URL", "--features cli,remote"]);
+        for command in need_folders.iter().chain(need_feature.iter().filter(|_| !has_feature)) {
+            sandbox.run(&command.replace("URL", url)).fails(&["is a URL", advice]);
         }
+    }
+    if !has_feature {
+        sandbox.run("push s file:///ledger").fails(&[advice]);
+        sandbox.run("pull file:///ledger copy").fails(&[advice]);
     }
     assert_eq!(std::fs::read_dir(sandbox.path(".")).unwrap().count(), 1);
     if cfg!(unix) {

@@ -33,6 +33,12 @@ impl Progress {
         self.0.inc(steps);
     }
 
+    #[cfg(feature = "remote")]
+    pub fn set(&self, done: u64, total: u64) {
+        self.0.set_length(total);
+        self.0.set_position(done);
+    }
+
     /// Counts the bytes that pass through `source`.
     pub fn reader<R: Read>(&self, source: R) -> impl Read + use<R> {
         self.0.wrap_read(source)

@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use varvemap::Version;
 
-use super::values::{encoding, field_name, folder, kept_versions};
+use super::values::{encoding, field_name, folder, folder_or_url, kept_versions};
 use crate::input::Format;
 use crate::revision::Revision;
 
@@ -80,8 +80,8 @@ pub struct Load {
 
 #[derive(Args)]
 pub struct Dump {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// The first version, written as its full state [default: the oldest]
     #[arg(long, value_name = "V")]

@@ -2,6 +2,7 @@
 
 mod load;
 mod read;
+mod remote;
 mod values;
 mod write;
 
@@ -12,7 +13,12 @@ use clap::{Parser, Subcommand};
 use self::load::LOAD_HELP;
 pub use self::load::{Dump, DumpFormat, Load};
 pub use self::read::{Diff, Keyspaces, Log, Lookup, Scan, Show, Style, Survey, Watch};
-use self::values::folder;
+use self::remote::REMOTE_HELP;
+pub use self::remote::{Pull, Push};
+#[cfg(not(feature = "remote"))]
+pub use self::values::NEEDS_FEATURE;
+pub use self::values::as_url;
+use self::values::{folder, folder_or_url};
 pub use self::write::{Discard, Edit, Label, Put, Revert};
 use crate::revision::Revision;
 
@@ -76,8 +82,8 @@ pub enum Command {
     Info(Survey),
     /// Copy the store, or bring an earlier copy up to date
     Backup {
-        /// The store's folder
-        #[arg(value_parser = folder())]
+        /// The store's folder or URL
+        #[arg(value_parser = folder_or_url())]
         store: PathBuf,
         /// A new or empty folder, or an earlier backup
         #[arg(value_parser = folder())]
@@ -85,8 +91,8 @@ pub enum Command {
     },
     /// Make an independent store with the history up to V
     Fork {
-        /// The store's folder
-        #[arg(value_parser = folder())]
+        /// The store's folder or URL
+        #[arg(value_parser = folder_or_url())]
         store: PathBuf,
         /// The head of the new store
         #[arg(value_name = "V")]
@@ -95,6 +101,12 @@ pub enum Command {
         #[arg(value_parser = folder())]
         dir: PathBuf,
     },
+    /// Send the store to object storage, or bring it up to date there
+    #[command(after_help = REMOTE_HELP)]
+    Push(Push),
+    /// Copy a store from object storage, or bring an earlier copy up to date
+    #[command(after_help = REMOTE_HELP)]
+    Pull(Pull),
     /// Salvage a damaged store into a new folder
     Repair {
         /// The damaged store's folder, which is only read

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::values::folder;
+use super::values::folder_or_url;
 use crate::revision::{Revision, RevisionOrRange};
 
 #[derive(Args)]
 pub struct Lookup {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// The key to look up
     #[arg(allow_negative_numbers = true)]
@@ -24,8 +24,8 @@ pub struct Lookup {
 
 #[derive(Args)]
 pub struct Scan {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// Only keys that start with this
     #[arg(long)]
@@ -56,8 +56,8 @@ pub struct Scan {
 
 #[derive(Args)]
 pub struct Log {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// Stop after N versions
     #[arg(short = 'n', long, value_name = "N")]
@@ -72,8 +72,8 @@ pub struct Log {
 
 #[derive(Args)]
 pub struct Diff {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// The version to compare from, or both versions as FROM..TO
     pub from: RevisionOrRange,
@@ -88,8 +88,8 @@ pub struct Diff {
 
 #[derive(Args)]
 pub struct Show {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// The version to show
     #[arg(value_name = "V", default_value = "head")]
@@ -100,8 +100,8 @@ pub struct Show {
 
 #[derive(Args)]
 pub struct Keyspaces {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// Read the store as it was at this version
     #[arg(long, value_name = "V", default_value = "head")]
@@ -113,8 +113,8 @@ pub struct Keyspaces {
 
 #[derive(Args)]
 pub struct Watch {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     #[command(flatten)]
     pub style: Style,
@@ -122,8 +122,8 @@ pub struct Watch {
 
 #[derive(Args)]
 pub struct Survey {
-    /// The store's folder
-    #[arg(value_parser = folder())]
+    /// The store's folder or URL
+    #[arg(value_parser = folder_or_url())]
     pub store: PathBuf,
     /// Print JSON Lines
     #[arg(long)]

@@ -1,19 +1,59 @@
 //! Parsers of single arguments, each with a plain reason for what it refuses.
 
+use std::borrow::Cow;
+use std::ffi::OsStr;
 use std::num::NonZeroU64;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
+use clap::error::ErrorKind;
+use clap::{Arg, Command, Error};
 use encoding_rs::Encoding;
 
-/// A store's folder. A URL is never taken for one, or `s3://bucket` would become a folder `s3:`.
-pub fn folder() -> impl TypedValueParser<Value = PathBuf> {
-    PathBufValueParser::new().try_map(|path| match is_url(path.as_os_str().as_encoded_bytes()) {
-        true => Err("this is a URL, and object storage needs a build with the feature `remote`: \
-                     install the command again with `--features cli,remote` \
-                     (for a folder of this name, put ./ before it)"),
-        false => Ok(path),
-    })
+pub const NEEDS_FEATURE: &str = "object storage needs a build with the feature `remote`: install \
+    the command again with `--features cli,remote`";
+const NEEDS_FOLDER: &str = "a local folder is needed here: `pull` makes one from object storage, \
+    and `push` sends one there";
+
+/// Takes a URL only if it `allows_url`. A URL is never taken for a folder, or `s3://bucket` would
+/// become a folder `s3:`.
+#[derive(Clone)]
+pub struct PlaceParser {
+    allows_url: bool,
+}
+
+pub fn folder() -> PlaceParser {
+    PlaceParser { allows_url: false }
+}
+
+/// The store of a command that only reads.
+pub fn folder_or_url() -> PlaceParser {
+    PlaceParser { allows_url: cfg!(feature = "remote") }
+}
+
+impl TypedValueParser for PlaceParser {
+    type Value = PathBuf;
+
+    fn parse_ref(
+        &self,
+        command: &Command,
+        arg: Option<&Arg>,
+        value: &OsStr,
+    ) -> Result<PathBuf, Error> {
+        if self.allows_url || !is_url(value.as_encoded_bytes()) {
+            return PathBufValueParser::new().parse_ref(command, arg, value);
+        }
+        // The usual message would repeat the URL, which may hold a password.
+        let name = arg.map(ToString::to_string).unwrap_or_default();
+        let why = if cfg!(feature = "remote") { NEEDS_FOLDER } else { NEEDS_FEATURE };
+        let message = format!("{name} is a URL, and {why} (for a folder, put ./ before it)\n");
+        Err(Error::raw(ErrorKind::ValueValidation, message).with_cmd(command))
+    }
+}
+
+/// The URL that [`folder_or_url`] has let through, if it is one.
+pub fn as_url(place: &Path) -> Option<Cow<'_, str>> {
+    is_url(place.as_os_str().as_encoded_bytes()).then(|| place.to_string_lossy())
 }
 
 /// Whether the text starts with a scheme and `://`. A single letter is a drive on Windows.

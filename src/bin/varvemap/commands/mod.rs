@@ -13,6 +13,8 @@ mod info;
 mod keyspaces;
 mod load;
 mod plain;
+#[cfg(feature = "remote")]
+mod remote;
 mod revert;
 mod scan;
 mod upkeep;
@@ -54,6 +56,12 @@ pub fn run(command: Command, out: &mut impl Write) -> Result {
         Command::Info(args) => info::info(&args, out),
         Command::Backup { store, dir } => upkeep::backup(&store, &dir, out),
         Command::Fork { store, version, dir } => upkeep::fork(&store, &version, &dir, out),
+        #[cfg(feature = "remote")]
+        Command::Push(args) => remote::push(&args, out),
+        #[cfg(feature = "remote")]
+        Command::Pull(args) => remote::pull(&args, out),
+        #[cfg(not(feature = "remote"))]
+        Command::Push(_) | Command::Pull(_) => Err(Failure::new(crate::args::NEEDS_FEATURE)),
         Command::Repair { store, dir, strict } => upkeep::repair(&store, &dir, strict, out),
         Command::Inspect { file } => {
             Store::inspect(file, out)?;
@@ -69,8 +77,21 @@ pub fn run(command: Command, out: &mut impl Write) -> Result {
     }
 }
 
-fn open_to_read(dir: &Path) -> varvemap::Result<Store> {
-    Options::new().read_only(true).open(dir)
+fn open_to_read(place: &Path) -> varvemap::Result<Store> {
+    #[cfg(feature = "remote")]
+    if let Some(url) = crate::args::as_url(place) {
+        return remote::open_cached(&url);
+    }
+    Options::new().read_only(true).open(place)
+}
+
+/// A cache would hide the damage of a remote.
+fn open_to_verify(place: &Path) -> varvemap::Result<Store> {
+    #[cfg(feature = "remote")]
+    if let Some(url) = crate::args::as_url(place) {
+        return remote::open_uncached(&url);
+    }
+    open_to_read(place)
 }
 
 fn open_to_write(dir: &Path) -> varvemap::Result<Store> {

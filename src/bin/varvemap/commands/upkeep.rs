@@ -6,7 +6,7 @@ use std::path::Path;
 use indicatif::HumanBytes;
 use varvemap::{Error, Problem, Report, Store, Version};
 
-use super::{open_to_read, open_to_write};
+use super::{open_to_read, open_to_verify, open_to_write};
 use crate::args::Survey;
 use crate::escape;
 use crate::json::Object;
@@ -30,7 +30,7 @@ pub fn compact_and_close(store: &Store, out: &mut impl Write) -> Result {
 }
 
 pub fn verify(args: &Survey, out: &mut impl Write) -> Result {
-    let problems: Vec<_> = match working("verifying", || open_to_read(&args.store)?.verify()) {
+    let problems: Vec<_> = match working("verifying", || open_to_verify(&args.store)?.verify()) {
         Ok(report) if report.is_ok() => {
             if !args.json {
                 let (files, bytes) = (counted(report.files, "file"), HumanBytes(report.bytes));

@@ -5,15 +5,17 @@ use std::io::Write;
 use std::ops::Bound;
 use std::time::Duration;
 
-use varvemap::{Snapshot, Store, Version};
+use varvemap::{Error, Snapshot, Store, Version};
 
 use super::{changes, open_to_read};
-use crate::args::{Style, Watch};
+use crate::args::{Style, Watch, as_url};
 use crate::json::Object;
 use crate::outcome::{Result, tell};
 
 /// How many versions back the exact target of a rollback can be told.
 const REMEMBERED: usize = 4096;
+/// How long a remote that cannot be reached is left alone.
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 pub fn watch(args: &Watch, out: &mut impl Write) -> Result {
     let store = open_to_read(&args.store)?;
@@ -24,9 +26,20 @@ pub fn watch(args: &Watch, out: &mut impl Write) -> Result {
         store,
     };
     tell(format_args!("watching from version {}; stop with Ctrl-C", watcher.shown.version()));
+    let (is_remote, mut is_waiting) = (as_url(&args.store).is_some(), false);
     loop {
-        let timeout = Duration::from_secs(60);
-        let changed = watcher.store.wait_for_change(&watcher.shown, timeout)?;
+        let timeout = if is_waiting { Duration::ZERO } else { Duration::from_secs(60) };
+        let changed = match watcher.store.wait_for_change(&watcher.shown, timeout) {
+            Err(error @ Error::Io { .. }) if is_remote => {
+                if !std::mem::replace(&mut is_waiting, true) {
+                    tell(format_args!("warning: {error}; trying again until it works"));
+                }
+                std::thread::sleep(RETRY_PAUSE);
+                continue;
+            }
+            changed => changed?,
+        };
+        is_waiting = false;
         if changed.is_some() {
             watcher.show_rollback(out)?;
             watcher.show_commits(out)?;
