@@ -169,6 +169,13 @@ pub enum Error {
     },
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("a merge needs {bytes} bytes or more, and the disk has room for {room}")]
+struct PastRoom {
+    bytes: u64,
+    room: u64,
+}
+
 fn why_unknown(version: Version, oldest: Version, head: Version) -> String {
     if version < oldest {
         format!("was cleaned up; the oldest kept version is {oldest}")
@@ -200,6 +207,12 @@ impl Error {
     #[cfg(feature = "remote")]
     pub(crate) fn through_io(self) -> io::Error {
         io::Error::other(Carried(self))
+    }
+
+    /// A full disk that only the figure of free space has foretold.
+    #[cold]
+    pub(crate) fn past_room(path: impl Into<PathBuf>, bytes: u64, room: u64) -> Self {
+        Self::io(path, io::Error::new(io::ErrorKind::StorageFull, PastRoom { bytes, room }))
     }
 
     /// A table that is recorded as `held` is used as something else.
@@ -294,6 +307,19 @@ impl Error {
     /// Whether this file itself is damaged, and not an object of a remote that holds its bytes.
     pub(crate) fn is_damage_of(&self, file: &std::path::Path) -> bool {
         matches!(self, Self::Corrupt { path, .. } if path == file)
+    }
+
+    pub(crate) fn is_past_room(&self) -> bool {
+        let Self::Io { source, .. } = self else { return false };
+        source.get_ref().is_some_and(|cause| cause.is::<PastRoom>())
+    }
+
+    /// Whether the system lacked something for the moment. That says nothing about a file.
+    pub(crate) fn is_shortage(&self) -> bool {
+        use io::ErrorKind::{OutOfMemory, ResourceBusy, WouldBlock};
+        self.is_out_of_descriptors()
+            || self.is_full_disk()
+            || [OutOfMemory, ResourceBusy, WouldBlock].into_iter().any(|kind| self.is_io(kind))
     }
 
     pub(crate) fn is_corrupt(&self) -> bool {

@@ -29,6 +29,7 @@ pub enum Retention {
     Versions(u64),
     /// Every version whose time lies within this age, and the last one before them. The time is
     /// that of [`Batch::set_time`](crate::Batch::set_time), so a backfill of old times is not kept.
+    /// A time that lies ahead holds back its version and all later ones, which is logged as a warning.
     Age(Duration),
 }
 

@@ -4,9 +4,9 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use super::manifest::Manifest;
-use super::names::{self, BASE, INDEX, MANIFEST, OLD, UNFINISHED, UPDATES};
+use super::names::{self, BASE, FOLDERS, INDEX, MANIFEST, OLD, UNFINISHED, UPDATES};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Mode, TEMP_FOLDER, is_temp_name};
+use crate::fs::{Dir, Mode, TEMP_FOLDER, is_temp_name, name_in};
 use crate::options::Options;
 use crate::pack::address;
 
@@ -79,16 +79,22 @@ fn is_unused(dir: &Dir, names: &[String]) -> Result<bool> {
         let is_left_over: fn(&str) -> bool = match name.as_str() {
             TEMP_FOLDER => is_temp_name,
             OLD => |name| format!("{OLD}/{name}") == names::generation(1),
-            _ if name.starts_with('.') || name.starts_with(UNFINISHED) || name == "lost+found" => {
+            // Made beforehand, as links to another disk.
+            UPDATES | INDEX | BASE => is_the_systems,
+            _ if is_the_systems(name) || is_temp_name(name) || name.starts_with(UNFINISHED) => {
                 continue;
             }
             _ => return Ok(false),
         };
-        if !dir.is_folder(name) || !dir.list(name)?.iter().all(|name| is_left_over(name)) {
+        if !dir.is_folder(name)? || !dir.list(name)?.iter().all(|name| is_left_over(name)) {
             return Ok(false);
         }
     }
     Ok(true)
+}
+
+fn is_the_systems(name: &str) -> bool {
+    name.starts_with('.') || name == "lost+found"
 }
 
 fn has_own_files(dir: &Dir) -> Result<bool> {
@@ -105,13 +111,14 @@ fn has_own_files(dir: &Dir) -> Result<bool> {
 /// Makes the subfolders that are missing, and removes the temporary files of an earlier writer.
 pub(crate) fn create_folders(dir: &Dir) -> Result<()> {
     let names = dir.list(".")?;
-    for folder in [TEMP_FOLDER, OLD, UPDATES, INDEX, BASE] {
-        if !names.iter().any(|name| name == folder) {
+    for folder in FOLDERS {
+        if folder != "." && !names.iter().any(|name| name == folder) {
             dir.create_folder(folder)?;
         }
+        let mut left_over = dir.list(folder)?.into_iter().filter(|name| is_temp_name(name));
+        left_over.try_for_each(|name| dir.remove(&name_in(folder, &name)))?;
     }
-    let mut left_over = dir.list(TEMP_FOLDER)?.into_iter().filter(|name| is_temp_name(name));
-    left_over.try_for_each(|name| dir.remove(&format!("{TEMP_FOLDER}/{name}")))
+    Ok(())
 }
 
 /// From here on the folder does not open, until [`mark_finished`].

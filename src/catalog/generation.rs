@@ -134,7 +134,7 @@ impl Manifest {
             let detail = format!("the next one would break the rule that {rule}");
             return Err(Error::corrupt(dir.path(MANIFEST), detail));
         }
-        let mut temp = FinishedFile::Memory(self.encode()).into_synced_file(dir)?;
+        let mut temp = FinishedFile::Memory(self.encode()).into_synced_file(dir, ".")?;
         let name = names::generation(self.generation);
         if !(LINKS_MANIFEST && link(dir, temp.name(), &name)?) {
             copy(dir, temp.name(), &name)?;

@@ -1,15 +1,19 @@
 //! The names of the files in a store's folder. The store deletes no file with any other name.
 
 use crate::error::Result;
-use crate::fs::{Dir, is_id_name};
+use crate::fs::{Dir, TEMP_FOLDER, is_id_name};
 pub(crate) use crate::pack::address::UPDATES;
 
 pub(crate) const MANIFEST: &str = "MANIFEST";
 pub(crate) const RESERVE: &str = "RESERVE";
+/// Holds numbered empty files, whose inodes are a part of the reserve.
+pub(crate) const SPARE_INODES: &str = "RESERVE.inodes";
 /// Holds each manifest that may still be in use, under its generation.
 pub(crate) const OLD: &str = "old";
 pub(crate) const INDEX: &str = "index";
 pub(crate) const BASE: &str = "base";
+/// The store's folder, and then the subfolders that every store has.
+pub(crate) const FOLDERS: [&str; 6] = [".", TEMP_FOLDER, OLD, UPDATES, INDEX, BASE];
 /// Starts the name of the file that marks a fork, backup or repair as unfinished.
 pub(crate) const UNFINISHED: &str = "unfinished-copy-";
 

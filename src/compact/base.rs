@@ -10,6 +10,7 @@ use super::job::MergeJob;
 use super::pace::{Pace, worthwhile_pass};
 use super::plan;
 use super::shard::{Rewrite, Rewritten};
+use crate::catalog::names::BASE;
 use crate::error::{Error, Result};
 use crate::persist::Urgency;
 use crate::table::CommitMeta;
@@ -39,8 +40,8 @@ impl MergeJob<'_> {
             incoming: 0,
             always_writes: true,
         };
-        self.with_reserve(|urgency| {
-            let rewritten = self.rewrite(&rewrite, self.room()?, report)?;
+        self.room.with_reserve(|urgency| {
+            let rewritten = self.rewrite(&rewrite, self.room.measure(BASE), report)?;
             self.install(vec![(rewrite.shards.clone(), rewritten)], None, urgency).map(|()| true)
         })
     }
@@ -57,8 +58,7 @@ impl MergeJob<'_> {
             waiting.bytes + if pace == Pace::Rest { catalog.manifest.superseded.bytes } else { 0 };
         let worthwhile =
             || worthwhile_pass(catalog, oldest.seq(), pace, self.catalog_writer.tuning());
-        if waiting.versions == 0
-            || freed < worthwhile() && !(pace == Pace::Rest && self.is_tight()?)
+        if waiting.versions == 0 || freed < worthwhile() && !(pace == Pace::Rest && self.is_tight())
         {
             return Ok(None);
         }
@@ -75,9 +75,10 @@ impl MergeJob<'_> {
         pace: Pace,
         report: &dyn Fn(Error),
     ) -> Result<()> {
-        let (catalog, mut target) = (&self.catalog, target.clone());
+        let catalog = &self.catalog;
         let is_new_pass = catalog.base().shards().iter().all(|shard| shard.upto < target.seq());
-        self.with_reserve(|urgency| {
+        self.room.with_reserve(|urgency| {
+            let mut target = target.clone();
             loop {
                 let versions = target.ordinal() - catalog.base_upto().ordinal();
                 match self.absorb(&target, pace, urgency, report) {
@@ -107,7 +108,7 @@ impl MergeJob<'_> {
         let shards = self.catalog.base().shards();
         let behind: Vec<usize> =
             (0..shards.len()).filter(|index| shards[*index].upto < target.seq()).collect();
-        let (mut done, mut written, room) = (Vec::new(), 0, self.room()?);
+        let (mut done, mut written, room) = (Vec::new(), 0, self.room.measure(BASE));
         // A pass that is begun on a tight disk must end in the same step, or it could not be made smaller.
         let step_bytes =
             match (target.position.totals - self.catalog.base_upto().position.totals).bytes {
@@ -121,7 +122,8 @@ impl MergeJob<'_> {
             let incoming = self.incoming(index, target)?.max(always_writes.into());
             let mut keep = plan::files_to_keep(shard, incoming, pace);
             // Rewriting files that are there frees no pack, so it waits for room.
-            if shard.files[keep..].iter().map(|file| file.live()).sum::<u64>() > left / 2 {
+            let rewritten_bytes: u64 = shard.files[keep..].iter().map(|file| file.live()).sum();
+            if rewritten_bytes > left / 2 || !self.catalog_writer.holds_reserve() {
                 keep = shard.files.len();
             }
             let rewrite = Rewrite {

@@ -10,6 +10,8 @@ use super::files::FileChores;
 use super::job::MergeJob;
 use super::pace::{self, Pace};
 use super::plan;
+use super::retention::TimeWarning;
+use super::room::{ConfirmedRoom, Room};
 use crate::error::{Error, Result};
 use crate::options::Retention;
 use crate::persist::CatalogWriter;
@@ -53,6 +55,8 @@ pub(crate) struct Compactor {
     failing: [AtomicBool; 3],
     lanes: [OrderedMutex<()>; 3],
     claims: Mutex<Claims>,
+    confirmed_room: ConfirmedRoom,
+    time_warning: TimeWarning,
     last_error: Mutex<Option<String>>,
     /// The oldest version and the head when the store was opened.
     inherited: [CommitMeta; 2],
@@ -69,6 +73,8 @@ impl Compactor {
             failing: Default::default(),
             lanes: lanes.map(|order| OrderedMutex::new(order, ())),
             claims: Mutex::default(),
+            confirmed_room: ConfirmedRoom::default(),
+            time_warning: TimeWarning::default(),
             last_error: Mutex::default(),
             inherited: [catalog.oldest().clone(), catalog.head.clone()],
         }
@@ -191,11 +197,16 @@ impl Compactor {
             catalog_writer: &self.catalog_writer,
             catalog: self.catalog_writer.published().load(),
             stop,
+            room: Room::new(&self.catalog_writer, &self.confirmed_room),
         }
     }
 
     fn chores(&self) -> FileChores<'_> {
-        FileChores { catalog_writer: &self.catalog_writer, retention: self.retention }
+        FileChores {
+            catalog_writer: &self.catalog_writer,
+            retention: self.retention,
+            time_warning: &self.time_warning,
+        }
     }
 
     fn large_step(&self, sizes: Range<u64>, pace: Pace) -> Result<bool> {

@@ -2,10 +2,12 @@
 
 use super::pace::Pace;
 use super::ratio::Ratio;
+use super::retention::TimeWarning;
 use super::{repack_plan, retention};
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::options::Retention;
+use crate::pack::address::UPDATES;
 use crate::persist::{CatalogWriter, Urgency};
 
 /// One step deletes at most this many files.
@@ -22,6 +24,7 @@ const LISTING_BYTES: u64 = 64;
 pub(super) struct FileChores<'a> {
     pub catalog_writer: &'a CatalogWriter,
     pub retention: Retention,
+    pub time_warning: &'a TimeWarning,
 }
 
 impl FileChores<'_> {
@@ -43,6 +46,7 @@ impl FileChores<'_> {
 
     /// Applies the retention rule, if enough is due.
     pub fn retain(self, pace: Pace) -> Result<bool> {
+        self.time_warning.check(&self.catalog_writer.published().load(), self.retention)?;
         let due = |catalog: &Catalog| {
             retention::due(catalog, self.retention, pace, self.catalog_writer.tuning())
         };
@@ -60,7 +64,7 @@ impl FileChores<'_> {
             && pace != Pace::Busy
             && open.live_bytes < open.all_bytes
             && (repack_plan::is_wasteful(open, pace)
-                || catalog_writer.dir().free_bytes()? < 2 * tuning.reserve_bytes)
+                || catalog_writer.lacks_room(UPDATES, 2 * tuning.reserve_bytes))
         {
             // Only a closed pack can be repacked or deleted.
             log.close_pack();

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::job::MergeJob;
+use super::pace;
 use crate::catalog::{Run, names};
 use crate::error::Result;
 use crate::fs::{FileReader, FinishedFile, MappingPriority};
@@ -24,11 +25,12 @@ impl MergeJob<'_> {
             && totals.versions < catalog_writer.tuning().memory_index_versions
             && bytes < catalog_writer.tuning().buffer_bytes as u64
             && !inputs.iter().any(|run| run.is_saved_index());
-        let room = if in_memory { u64::MAX } else { self.room()? };
+        self.room.keep_up_with_commits(pace::is_crowded(catalog));
+        let room = if in_memory { u64::MAX } else { self.room.measure(names::INDEX) };
         // Hidden rows and shared keys make the index smaller than its inputs.
-        self.check_room(bytes.min(16 * totals.rows()), room)?;
+        self.room.check(bytes.min(16 * totals.rows()), room)?;
 
-        let mut writer = self.writer(bytes + bytes / 8, room)?;
+        let mut writer = self.writer(names::INDEX, bytes + bytes / 8, room)?;
         writer.expect_rows(totals.rows());
         writer.record_lifespans(catalog.keys_beneath_run(range.start));
         let versions = self.copy_rows(inputs, &mut writer)?;
@@ -54,7 +56,7 @@ impl MergeJob<'_> {
             }
             output => {
                 let file = NewFile {
-                    temp: output.into_synced_file(catalog_writer.dir())?,
+                    temp: output.into_synced_file(catalog_writer.dir(), names::INDEX)?,
                     name: name.clone(),
                 };
                 let installed = catalog_writer.edit(Urgency::Routine, vec![file], |catalog| {

@@ -1,13 +1,14 @@
 //! What every merge needs: a catalog to read, a file to write, and a way to be stopped.
 
-use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::room::Room;
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::fs::FileWriter;
-use crate::persist::{CatalogWriter, Urgency};
+use crate::pack::address::UPDATES;
+use crate::persist::CatalogWriter;
 use crate::table::DataFileWriter;
 
 /// One step of an index merge, a base merge or a repack, on the catalog that it started with.
@@ -15,6 +16,7 @@ pub(super) struct MergeJob<'a> {
     pub catalog_writer: &'a CatalogWriter,
     pub catalog: Arc<Catalog>,
     pub stop: &'a AtomicBool,
+    pub room: Room<'a>,
 }
 
 impl MergeJob<'_> {
@@ -24,55 +26,18 @@ impl MergeJob<'_> {
         if self.stop.load(Ordering::Relaxed) { Err(Error::Closed) } else { Ok(()) }
     }
 
-    /// How much a merge may write, and still leave room for a manifest.
-    pub fn room(&self) -> Result<u64> {
-        Ok(self
-            .catalog_writer
-            .dir()
-            .free_bytes()?
-            .saturating_sub(self.catalog_writer.tuning().reserve_bytes / 4))
-    }
-
-    /// Whether the disk is so full that any space is worth freeing.
-    pub fn is_tight(&self) -> Result<bool> {
+    /// Whether the disk of the packs is so full that any space is worth freeing.
+    pub fn is_tight(&self) -> bool {
         let tuning = self.catalog_writer.tuning();
-        Ok(self.room()?
-            < 2 * tuning.reserve_bytes.max(tuning.full_pack_len(self.catalog.history().bytes)))
+        let pack = tuning.full_pack_len(self.catalog.history().bytes);
+        self.catalog_writer.lacks_room(UPDATES, 2 * tuning.reserve_bytes.max(pack))
     }
 
-    /// Does `work`, which frees space. If it finds the disk full, it gets the reserve for a second try.
-    pub fn with_reserve<T>(&self, mut work: impl FnMut(Urgency) -> Result<T>) -> Result<T> {
-        let worked = match work(Urgency::Routine) {
-            Err(error) if error.is_full_disk() => {
-                self.catalog_writer.release_reserve().and_then(|()| work(Urgency::MakesRoom))
-            }
-            worked => worked,
-        };
-        // The reserve did not help, and must be there for a rollback that can.
-        if worked.as_ref().is_err_and(Error::is_full_disk)
-            && let Err(error) = self.catalog_writer.restore_reserve()
-        {
-            log::warn!("there is no room for the reserve: {error}");
-        }
-        worked
-    }
-
-    /// Fails as a full disk does if `bytes` do not fit in `room`.
-    pub fn check_room(&self, bytes: u64, room: u64) -> Result<()> {
-        if bytes <= room {
-            return Ok(());
-        }
-        let cause = format!("a merge needs about {bytes} bytes, and the disk has room for {room}");
-        Err(Error::io(
-            self.catalog_writer.dir().root(),
-            std::io::Error::new(ErrorKind::StorageFull, cause),
-        ))
-    }
-
-    /// Starts a file of about `bytes`, which fails before it takes more than `room`.
-    pub fn writer(&self, bytes: u64, room: u64) -> Result<DataFileWriter> {
+    /// Starts a file of about `bytes` for `folder`, which fails before it takes more than `room`.
+    pub fn writer(&self, folder: &'static str, bytes: u64, room: u64) -> Result<DataFileWriter> {
         let (dir, tuning) = (self.catalog_writer.dir(), self.catalog_writer.tuning());
-        let sink = FileWriter::new(dir, tuning.buffer_bytes, bytes).within(room);
+        let sink =
+            FileWriter::new(dir, folder, tuning.buffer_bytes, bytes).within(self.room.limit(room));
         DataFileWriter::new(
             sink,
             dir.random()?,

@@ -22,6 +22,7 @@ mod ratio;
 mod repack;
 mod repack_plan;
 mod retention;
+mod room;
 mod shard;
 mod superseded;
 mod worker;

@@ -41,6 +41,11 @@ pub(super) fn worthwhile_pass(catalog: &Catalog, upto: SeqNo, pace: Pace, tuning
     }
 }
 
+/// Whether commits are slowed down until runs have been merged.
+pub(super) fn is_crowded(catalog: &Catalog) -> bool {
+    catalog.runs.len() as u64 > EASY_RUNS
+}
+
 /// How long a commit of this size should wait, for the compactor to catch up.
 pub(super) fn delay(catalog: &Catalog, tuning: &Tuning, bytes: u64) -> Duration {
     let excess = (catalog.runs.len() as u64).saturating_sub(EASY_RUNS);

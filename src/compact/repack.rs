@@ -9,6 +9,7 @@ use super::pace::Pace;
 use super::repack_plan::{self, PackShape};
 use crate::error::Result;
 use crate::fs::Mode;
+use crate::pack::address::UPDATES;
 use crate::pack::{PackAddress, PackRecord, PackWriter, UpdateFile};
 use crate::persist::{NewFile, Urgency};
 use crate::table::{CommitMeta, SeqNo, SeqRange};
@@ -42,7 +43,7 @@ impl MergeJob<'_> {
             .collect();
         let has_dead =
             |pack: &PackShape| !pack.is_barrier && pack.record.live_bytes < pack.record.all_bytes;
-        if pace == Pace::Rest && packs.iter().any(has_dead) && self.is_tight()? {
+        if pace == Pace::Rest && packs.iter().any(has_dead) && self.is_tight() {
             pace = Pace::Full;
         }
         let range = repack_plan::repack(&packs, pace, self.catalog_writer.tuning());
@@ -55,7 +56,8 @@ impl MergeJob<'_> {
         let range = SeqRange { first: inputs[0].first, last: inputs[inputs.len() - 1].last };
         let addresses: Vec<PackAddress> = inputs.iter().map(|record| record.address).collect();
         let copy = |urgency: Urgency| {
-            self.check_room(inputs.iter().map(PackRecord::live_len).sum(), self.room()?)?;
+            self.room
+                .check(inputs.iter().map(PackRecord::live_len).sum(), self.room.measure(UPDATES))?;
             let Some((file, record)) = self.write_pack(catalog.commits_in(range))? else {
                 return Ok(());
             };
@@ -69,7 +71,7 @@ impl MergeJob<'_> {
             });
             installed.map(drop)
         };
-        self.with_reserve(copy)
+        self.room.with_reserve(copy)
     }
 
     /// Whether enough files of format 1 are left for [`MergeJob::repack_format1`] to be worth it.
@@ -123,7 +125,8 @@ impl MergeJob<'_> {
             upto = parent;
         }
         files.reverse();
-        self.check_room(copied, self.room()?)?;
+        self.room.keep_up_with_commits(false);
+        self.room.check(copied, self.room.measure(UPDATES))?;
         let (mut records, mut new_files) = (Vec::new(), Vec::new());
         for group in files.chunk_by(|a, b| a.1 && b.1) {
             let (file, record) = match group {
@@ -168,7 +171,7 @@ impl MergeJob<'_> {
         }
         let Some((file, record)) = pack.finish()? else { return Ok(None) };
         Ok(Some((
-            NewFile { temp: file.into_synced_file(dir)?, name: record.address.name() },
+            NewFile { temp: file.into_synced_file(dir, UPDATES)?, name: record.address.name() },
             record,
         )))
     }

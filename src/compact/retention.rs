@@ -1,6 +1,7 @@
 //! Which version a retention rule would make the oldest.
 
-use std::time::SystemTime;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime};
 
 use super::pace::Pace;
 use crate::catalog::Catalog;
@@ -8,6 +9,47 @@ use crate::error::Result;
 use crate::options::Retention;
 use crate::table::CommitMeta;
 use crate::tuning::Tuning;
+
+/// Two clocks can differ by this much without either being wrong.
+const CLOCK_SKEW: Duration = Duration::from_secs(300);
+
+/// Tells the user of a version whose time lies ahead. Times never go back, so all later versions
+/// have that time too, and a rule by age keeps them until it has passed.
+#[derive(Debug, Default)]
+pub(super) struct TimeWarning {
+    /// The time that was last warned of, in seconds since 1970.
+    given_for: AtomicU64,
+}
+
+impl TimeWarning {
+    pub fn check(&self, catalog: &Catalog, rule: Retention) -> Result<()> {
+        let (Retention::Age(_), now) = (rule, SystemTime::now()) else { return Ok(()) };
+        let lead = |meta: &CommitMeta| meta.time.duration_since(now).unwrap_or_default();
+        if lead(&catalog.head) <= CLOCK_SKEW {
+            self.given_for.store(0, Ordering::Relaxed);
+            return Ok(());
+        }
+        // A clock that runs ahead steadily is worth one warning, and a further leap another.
+        let time = catalog.head.time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let given_for = self.given_for.load(Ordering::Relaxed);
+        if time.as_secs().saturating_sub(given_for) < lead(&catalog.head).as_secs() / 2 {
+            return Ok(());
+        }
+        let last_right = catalog.last_commit_where(|meta| lead(meta) <= CLOCK_SKEW)?;
+        let ordinal = last_right.map_or(0, |meta| meta.ordinal() + 1);
+        let first = catalog.commit_with_ordinal(ordinal.max(catalog.oldest().ordinal()))?;
+        log::warn!(
+            "{}: the time of version {} lies {} s ahead of the clock, so retention by age keeps it \
+             and all later versions until then; set the clock right, roll back to before that \
+             version, or use `cleanup` or `Retention::Versions` meanwhile",
+            catalog.store_dir.dir.root().display(),
+            first.version(),
+            lead(&first).as_secs(),
+        );
+        self.given_for.store(time.as_secs(), Ordering::Relaxed);
+        Ok(())
+    }
+}
 
 /// The new oldest version, if a cleanup is due.
 pub(super) fn due(

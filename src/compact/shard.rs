@@ -138,7 +138,7 @@ impl MergeJob<'_> {
                 u64::MAX
             }),
             room,
-            writer: self.writer(bytes, room)?,
+            writer: self.writer(names::BASE, bytes, room)?,
             dead: 0,
             buf: Vec::new(),
             read_ahead: ReadAhead::default(),
@@ -158,7 +158,7 @@ impl MergeJob<'_> {
             keys.clear();
             if !more {
                 let end = output.span.end.clone();
-                return output.end_file(end, self.writer(0, 0)?).map(|()| output.done);
+                return output.end_file(end, self.writer(names::BASE, 0, 0)?).map(|()| output.done);
             }
         }
     }
@@ -220,7 +220,7 @@ impl<'a> ShardWriter<'a> {
         }
         if self.writer.size() >= self.piece_bytes {
             let room = self.room.saturating_sub(self.done.bytes + self.writer.size());
-            let next = self.job.writer(self.piece_bytes, room)?;
+            let next = self.job.writer(names::BASE, self.piece_bytes, room)?;
             self.end_file(key.to_vec(), next)?;
         }
         if let Some((source, entry)) = row.input.locate_opened(&self.job.catalog, row.entry)
@@ -288,7 +288,7 @@ impl<'a> ShardWriter<'a> {
                 BaseRole { keys, after, upto: rewrite.upto, valid_from: catalog.oldest().clone() };
             let output = writer.finish(FileRole::Base(role))?;
             let len = output.len()?;
-            let temp = output.into_synced_file(self.job.catalog_writer.dir())?;
+            let temp = output.into_synced_file(self.job.catalog_writer.dir(), names::BASE)?;
             shard.files.push(BaseFile::new(id, rewrite.upto, len, self.dead));
             self.done.files.push(NewFile { temp, name: names::base(id) });
             self.done.bytes += len;

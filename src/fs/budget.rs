@@ -38,7 +38,7 @@ pub(super) struct BudgetShare {
 
 impl BudgetShare {
     pub fn descriptor(rank: MappingPriority) -> Option<Self> {
-        let limit = MOST_DESCRIPTORS.min(limits::descriptors() / DESCRIPTOR_SHARE);
+        let limit = MOST_DESCRIPTORS.min(limits::descriptor_limit() / DESCRIPTOR_SHARE);
         Some(Self { _count: DESCRIPTORS.take(1, limit as usize, rank)?, _bytes: None })
     }
 

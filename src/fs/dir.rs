@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Disk, File, Folder, Lock, Mapping, Mode};
+use super::{Disk, File, FileId, Folder, Lock, Mapping, Mode};
 use crate::error::{Error, Result};
 use crate::process::Process;
 
@@ -142,8 +142,35 @@ impl Dir {
         }
     }
 
-    pub fn is_folder(&self, name: &str) -> bool {
-        self.folder.list(name).is_ok()
+    pub fn is_folder(&self, name: &str) -> Result<bool> {
+        match self.subfolder(name) {
+            Err(error) if !error.is_shortage() => Ok(false),
+            opened => opened.map(|_| true),
+        }
+    }
+
+    /// Opens a subfolder, so that a later sync of it needs no descriptor.
+    pub fn subfolder(&self, name: &str) -> Result<Self> {
+        let folder = self.named(name, self.folder.subfolder(name))?;
+        Ok(Self { folder, path: self.path(name).into(), ..self.clone() })
+    }
+
+    /// The id of what `name` leads to, if anything.
+    pub fn id(&self, name: &str) -> Result<Option<FileId>> {
+        self.named(name, ignore(ErrorKind::NotFound, self.folder.id(name).map(Some)))
+    }
+
+    /// Whether `path` is one of these subfolders or lies within one, however it is spelled or
+    /// linked. It need not exist.
+    pub fn encloses(&self, folders: &[&str], path: &Path) -> Result<bool> {
+        let ancestry = std::path::absolute(path).and_then(|path| self.disk.ancestry(&path));
+        let ancestry = ancestry.map_err(|error| Error::io(path, error))?;
+        for folder in folders {
+            if self.id(folder)?.is_some_and(|id| ancestry.contains(&id)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Removes a subfolder if it is empty. One that stays does no harm.
@@ -191,8 +218,14 @@ impl Dir {
         lock.ok_or_else(|| Error::Locked { path: self.path(".") })
     }
 
-    pub fn free_bytes(&self) -> Result<u64> {
-        self.named(".", self.folder.free_bytes())
+    /// The system's estimate of the room in a subfolder. Without one, only writing can tell.
+    pub fn free_bytes(&self, name: &str) -> u64 {
+        self.folder.free_bytes(name).unwrap_or(u64::MAX)
+    }
+
+    /// How much must be free in a subfolder for a rename to succeed.
+    pub fn rename_bytes(&self, name: &str) -> Result<u64> {
+        self.named(name, self.folder.rename_bytes(name))
     }
 
     fn handle(&self, name: &str, file: Box<dyn File>) -> Handle {
@@ -218,6 +251,16 @@ impl Dir {
 /// The folder that holds `name`.
 pub(crate) fn folder_of(name: &str) -> &str {
     name.rsplit_once('/').map_or(".", |(folder, _)| folder)
+}
+
+/// The subfolder of the store's own folder that a file lies in, at any depth.
+pub(crate) fn top_folder_of(name: &str) -> &str {
+    name.split_once('/').map_or(".", |(top, _)| top)
+}
+
+/// The name of `file` in `folder`.
+pub(crate) fn name_in(folder: &str, file: &str) -> String {
+    if folder == "." { file.to_owned() } else { format!("{folder}/{file}") }
 }
 
 fn ignore<T: Default>(kind: ErrorKind, result: io::Result<T>) -> io::Result<T> {

@@ -4,7 +4,7 @@
 use rustix::process::{Resource, getrlimit};
 
 /// How many descriptors may be open.
-pub(super) fn descriptors() -> u64 {
+pub(crate) fn descriptor_limit() -> u64 {
     #[cfg(unix)]
     return getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     #[cfg(not(unix))]

@@ -33,7 +33,8 @@ mod windows_lock;
 mod writer;
 
 pub(crate) use budget::MappingPriority;
-pub(crate) use dir::{Dir, Handle, folder_of};
+pub(crate) use dir::{Dir, Handle, folder_of, top_folder_of, name_in};
+pub(crate) use limits::descriptor_limit;
 pub(crate) use os::OsDisk;
 pub(crate) use prefetches::Prefetches;
 pub(crate) use raw::{Mapping, matching_tags};
@@ -42,5 +43,5 @@ pub(crate) use reader::FileReader;
 pub use reader::Io;
 pub(crate) use stream::WriteMode;
 pub(crate) use temp::{FinishedFile, TEMP_FOLDER, TempFile, is_id_name, is_temp_name};
-pub(crate) use traits::{Disk, File, Folder, Lock, Mode};
+pub(crate) use traits::{Disk, File, FileId, Folder, Lock, Mode};
 pub(crate) use writer::FileWriter;

@@ -1,14 +1,14 @@
 //! The real disk.
 
 use std::io;
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 #[cfg(unix)]
 use super::unix as system;
 #[cfg(windows)]
 use super::windows as system;
-use super::{Disk, Folder};
+use super::{Disk, FileId, Folder};
 
 /// The machine's own file systems.
 #[derive(Debug)]
@@ -21,6 +21,23 @@ impl Disk for OsDisk {
 
     fn create_folders(&self, path: &Path) -> io::Result<()> {
         std::fs::create_dir_all(path)
+    }
+
+    fn ancestry(&self, path: &Path) -> io::Result<Vec<FileId>> {
+        // Part by part, since the end need not exist yet, and `..` can lead back out of that.
+        let mut real = PathBuf::new();
+        for part in path.components() {
+            if part == Component::ParentDir {
+                real.pop();
+            } else {
+                real.push(part);
+                if real.has_root() && real.is_symlink() {
+                    real = real.canonicalize().unwrap_or(real);
+                }
+            }
+        }
+        let ids = real.ancestors().filter(|folder| folder.exists()).map(system::id);
+        ids.collect()
     }
 
     fn random(&self) -> io::Result<u128> {

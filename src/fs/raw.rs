@@ -161,8 +161,8 @@ pub(super) mod windows {
     use std::ptr::null_mut;
 
     use windows_sys::Win32::Storage::FileSystem::{
-        GetDiskFreeSpaceExW, LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx,
-        UnlockFile,
+        BY_HANDLE_FILE_INFORMATION, GetDiskFreeSpaceExW, GetFileInformationByHandle,
+        LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx, UnlockFile,
     };
     use windows_sys::Win32::System::IO::OVERLAPPED;
 
@@ -193,6 +193,14 @@ pub(super) mod windows {
             GetDiskFreeSpaceExW(name.as_ptr(), &raw mut free, null_mut(), null_mut())
         })?;
         Ok(free)
+    }
+
+    pub fn volume_and_index(file: &File) -> io::Result<(u64, u64)> {
+        let mut info = BY_HANDLE_FILE_INFORMATION::default();
+        // SAFETY: the handle is open, and `info` outlives the call.
+        check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &raw mut info) })?;
+        let index = u64::from(info.nFileIndexHigh) << 32 | u64::from(info.nFileIndexLow);
+        Ok((info.dwVolumeSerialNumber.into(), index))
     }
 
     fn check(succeeded: i32) -> io::Result<()> {

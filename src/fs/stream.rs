@@ -25,8 +25,8 @@ pub(super) struct StreamedFile {
 }
 
 impl StreamedFile {
-    pub fn create(dir: &Dir, mode: WriteMode) -> Result<Self> {
-        let (temp, handle) = TempFile::create(dir)?;
+    pub fn create(dir: &Dir, folder: &str, mode: WriteMode) -> Result<Self> {
+        let (temp, handle) = TempFile::create(dir, folder)?;
         Ok(Self { idle: Some(handle), writing: Task::default(), temp, mode })
     }
 

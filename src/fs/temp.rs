@@ -1,11 +1,12 @@
 //! Files that are not yet under their real names.
+//!
+//! Each is written in the top folder where it is to stay. That may be a link to another disk, or a
+//! mount, and no rename leads from one of those to another.
 
-use std::io::ErrorKind;
-
-use super::{Dir, Handle};
+use super::{Dir, Handle, name_in};
 use crate::error::{Error, Result};
 
-/// The folder of files that are still being written.
+/// The folder of the temporary files that never get another name.
 pub(crate) const TEMP_FOLDER: &str = "tmp";
 
 /// Whether the store could have given a temporary file this name.
@@ -27,16 +28,9 @@ pub(crate) struct TempFile {
 }
 
 impl TempFile {
-    pub fn create(dir: &Dir) -> Result<(Self, Handle)> {
-        let name = format!("{TEMP_FOLDER}/{:032x}.tmp", dir.random()?);
-        let handle = match dir.create(&name) {
-            // Tools that tidy up like to remove an empty folder of this name.
-            Err(error) if error.is_io(ErrorKind::NotFound) => {
-                dir.create_folder(TEMP_FOLDER)?;
-                dir.create(&name)?
-            }
-            created => created?,
-        };
+    pub fn create(dir: &Dir, folder: &str) -> Result<(Self, Handle)> {
+        let name = name_in(folder, &format!("{:032x}.tmp", dir.random()?));
+        let handle = dir.in_folder(&name, || dir.create(&name))?;
         Ok((Self { dir: dir.clone(), name: Some(name) }, handle))
     }
 
@@ -82,12 +76,12 @@ impl FinishedFile {
         }
     }
 
-    /// Writes the bytes to a temporary file if they are not in one yet.
-    pub fn into_file(self, dir: &Dir) -> Result<(TempFile, Handle)> {
+    /// Writes the bytes to a temporary file in `folder` if they are not in one yet.
+    pub fn into_file(self, dir: &Dir, folder: &str) -> Result<(TempFile, Handle)> {
         match self {
             Self::File(temp, handle) => Ok((temp, handle)),
             Self::Memory(bytes) => {
-                let (temp, handle) = TempFile::create(dir)?;
+                let (temp, handle) = TempFile::create(dir, folder)?;
                 handle.write_at(&bytes, 0)?;
                 Ok((temp, handle))
             }
@@ -96,8 +90,8 @@ impl FinishedFile {
 
     /// A temporary file whose bytes are durable.
     #[track_caller]
-    pub fn into_synced_file(self, dir: &Dir) -> Result<TempFile> {
-        let (temp, handle) = self.into_file(dir)?;
+    pub fn into_synced_file(self, dir: &Dir, folder: &str) -> Result<TempFile> {
+        let (temp, handle) = self.into_file(dir, folder)?;
         handle.sync().map_err(Error::halts_unless_full)?;
         Ok(temp)
     }

@@ -23,12 +23,21 @@ pub(crate) enum Mode {
     Create,
 }
 
+/// What makes a file or a folder itself, under any name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FileId {
+    pub device: u64,
+    pub number: u64,
+}
+
 /// The machine as the store sees it.
 pub(crate) trait Disk: Debug + Send + Sync {
     /// Opens an existing folder by its absolute path.
     fn folder(&self, path: &Path) -> io::Result<Arc<dyn Folder>>;
     /// Makes a folder and any parents that it lacks. Syncs nothing.
     fn create_folders(&self, path: &Path) -> io::Result<()>;
+    /// The folders that exist, among the one at an absolute path and all that it really lies in.
+    fn ancestry(&self, path: &Path) -> io::Result<Vec<FileId>>;
     /// Draws an id.
     fn random(&self) -> io::Result<u128>;
 }
@@ -36,6 +45,9 @@ pub(crate) trait Disk: Debug + Send + Sync {
 /// An open folder. Names are relative to it, with `/` between their parts; `"."` is the folder.
 pub(crate) trait Folder: Any + Debug + Send + Sync {
     fn open(&self, name: &str, mode: Mode) -> io::Result<Box<dyn File>>;
+    fn subfolder(&self, name: &str) -> io::Result<Arc<dyn Folder>>;
+    /// The id of what a name leads to.
+    fn id(&self, name: &str) -> io::Result<FileId>;
     fn remove(&self, name: &str) -> io::Result<()>;
     /// Moves a file, atomically replacing whatever is at `to`.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
@@ -50,8 +62,12 @@ pub(crate) trait Folder: Any + Debug + Send + Sync {
     fn sync(&self, name: &str) -> io::Result<()>;
     /// Takes the folder's exclusive lock, or returns `None` at once if it is held.
     fn try_lock(&self) -> io::Result<Option<Lock>>;
-    /// How many more bytes can be written.
-    fn free_bytes(&self) -> io::Result<u64>;
+    /// The system's estimate of how many more bytes this user can write in a subfolder.
+    fn free_bytes(&self, name: &str) -> io::Result<u64>;
+    /// How much of that must be free for a rename in the subfolder to succeed.
+    fn rename_bytes(&self, _name: &str) -> io::Result<u64> {
+        Ok(0)
+    }
     /// Has a folder that shows a state held elsewhere move on to the latest.
     fn refresh(&self) -> io::Result<()> {
         Ok(())

@@ -4,14 +4,24 @@
 use std::any::Any;
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
 use rustix::fs::{self as sys, AtFlags, OFlags};
 use rustix::io::retry_on_intr;
 
 use super::os_file::{OsFile, sync_folder};
-use super::{File, Folder, Lock, Mode, unix_lock, unix_owner};
+use super::{File, FileId, Folder, Lock, Mode, unix_lock, unix_owner};
 
 const FOLDER: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
+
+pub(super) fn id(path: &Path) -> io::Result<FileId> {
+    Ok(id_in(&retry_on_intr(|| sys::stat(path))?))
+}
+
+#[allow(clippy::unnecessary_cast, reason = "the types differ from system to system")]
+fn id_in(stat: &sys::Stat) -> FileId {
+    FileId { device: stat.st_dev as u64, number: stat.st_ino as u64 }
+}
 
 #[derive(Debug)]
 pub(super) struct OsFolder(std::fs::File);
@@ -48,6 +58,14 @@ impl Folder for OsFolder {
             Mode::Write => self.open_at(name, OFlags::RDWR)?,
             Mode::Create => self.create(name)?,
         })))
+    }
+
+    fn subfolder(&self, name: &str) -> io::Result<Arc<dyn Folder>> {
+        Ok(Arc::new(Self(self.open_at(name, FOLDER)?)))
+    }
+
+    fn id(&self, name: &str) -> io::Result<FileId> {
+        Ok(id_in(&retry_on_intr(|| sys::statat(&self.0, name, AtFlags::empty()))?))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -98,8 +116,23 @@ impl Folder for OsFolder {
         unix_lock::try_lock(self.open_at(".", FOLDER)?, true)
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
-        let stats = retry_on_intr(|| sys::fstatvfs(&self.0))?;
+    // On a small btrfs, metadata may share the space of data, and a rename sets a few MiB aside.
+    #[cfg(target_os = "linux")]
+    #[allow(clippy::unnecessary_cast, reason = "the types differ from system to system")]
+    fn rename_bytes(&self, name: &str) -> io::Result<u64> {
+        const SMALL_VOLUME: u64 = 16 << 30;
+        const BTRFS_RENAME: u64 = 5 << 20;
+        let stats = match sys::fstatfs(self.open_at(name, FOLDER)?) {
+            Ok(stats) if stats.f_type as u32 == libc::BTRFS_SUPER_MAGIC as u32 => stats,
+            _ => return Ok(0),
+        };
+        let size = (stats.f_blocks as u64).saturating_mul(stats.f_bsize as u64);
+        Ok(if size <= SMALL_VOLUME { BTRFS_RENAME } else { 0 })
+    }
+
+    fn free_bytes(&self, name: &str) -> io::Result<u64> {
+        let folder = self.open_at(name, FOLDER)?;
+        let stats = retry_on_intr(|| sys::fstatvfs(&folder))?;
         // Root may also use the blocks that a file system keeps back from other users.
         let is_root = rustix::process::geteuid().is_root();
         let blocks = if is_root { stats.f_bfree } else { stats.f_bavail };

@@ -8,6 +8,7 @@ use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::os::windows::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use windows_sys::Win32::Foundation::{
@@ -18,7 +19,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 
 use super::os_file::{OsFile, sync_folder};
-use super::{File, Folder, Lock, Mode, raw, windows_lock};
+use super::{File, FileId, Folder, Lock, Mode, raw, windows_lock};
 
 /// Hidden, so that a folder with nothing else in it still counts as empty.
 const LOCK_FILE: &str = ".lock";
@@ -28,6 +29,14 @@ const OPEN_PATIENCE: Duration = Duration::from_secs(1);
 const RENAME_PATIENCE: Duration = Duration::from_secs(5);
 /// Short, since a file that stays is deleted later.
 const REMOVE_PATIENCE: Duration = Duration::from_millis(20);
+
+pub(super) fn id(path: &Path) -> io::Result<FileId> {
+    // With no access asked for, it needs no rights and is in nobody's way.
+    let mut options = OpenOptions::new();
+    options.access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS);
+    let (device, number) = raw::windows::volume_and_index(&options.open(path)?)?;
+    Ok(FileId { device, number })
+}
 
 #[derive(Debug)]
 pub(super) struct OsFolder(PathBuf);
@@ -59,6 +68,14 @@ impl Folder for OsFolder {
             opened => opened,
         };
         Ok(Box::new(OsFile(patiently(OPEN_PATIENCE, open)?)))
+    }
+
+    fn subfolder(&self, name: &str) -> io::Result<Arc<dyn Folder>> {
+        Ok(Arc::new(Self::open(&self.path(name))?))
+    }
+
+    fn id(&self, name: &str) -> io::Result<FileId> {
+        id(&self.path(name))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -104,8 +121,8 @@ impl Folder for OsFolder {
         windows_lock::try_lock(patiently(OPEN_PATIENCE, open)?, true)
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
-        raw::windows::free_bytes(&self.0)
+    fn free_bytes(&self, name: &str) -> io::Result<u64> {
+        raw::windows::free_bytes(&self.path(name))
     }
 }
 

@@ -1,9 +1,7 @@
 //! Where a new file's bytes go: into memory while it is small, and into a temporary file after.
 
-use std::io::ErrorKind;
-
 use super::stream::{StreamedFile, WriteMode};
-use super::{Dir, FinishedFile, TEMP_FOLDER};
+use super::{Dir, FinishedFile};
 use crate::error::{BoxedResult, Error, Result};
 
 /// Whole, aligned writes of this size let the system cache and map a file in huge pages.
@@ -13,6 +11,7 @@ const WRITE_BYTES: usize = 2 << 20;
 #[derive(Debug)]
 pub(crate) struct FileWriter {
     dir: Dir,
+    folder: &'static str,
     buf: Vec<u8>,
     /// The buffer is written out once it holds more than this.
     threshold: usize,
@@ -25,11 +24,12 @@ pub(crate) struct FileWriter {
 }
 
 impl FileWriter {
-    /// A sink that stays in memory up to `buffer_bytes`, and expects about `size_hint` in all.
-    pub fn new(dir: &Dir, buffer_bytes: usize, size_hint: u64) -> Self {
+    /// A file for `folder`. It stays in memory up to `buffer_bytes`, and expects about `size_hint`.
+    pub fn new(dir: &Dir, folder: &'static str, buffer_bytes: usize, size_hint: u64) -> Self {
         let buf = Vec::with_capacity(size_hint.min(buffer_bytes as u64) as usize);
         Self {
             dir: dir.clone(),
+            folder,
             buf,
             threshold: buffer_bytes,
             file: None,
@@ -107,7 +107,7 @@ impl FileWriter {
         self.check_room()?;
         let file = match &mut self.file {
             Some(file) => file,
-            none => none.insert(StreamedFile::create(&self.dir, self.mode)?),
+            none => none.insert(StreamedFile::create(&self.dir, self.folder, self.mode)?),
         };
         let len = self.buf.len() as u64;
         self.buf = file.write(std::mem::take(&mut self.buf), self.written)?;
@@ -120,7 +120,7 @@ impl FileWriter {
 
     fn check_room(&self) -> Result<()> {
         if self.position() > self.room {
-            return Err(Error::io(self.dir.path(TEMP_FOLDER), ErrorKind::StorageFull.into()));
+            return Err(Error::past_room(self.dir.path(self.folder), self.position(), self.room));
         }
         Ok(())
     }

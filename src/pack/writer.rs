@@ -1,6 +1,6 @@
 //! Writing a pack whole, in a temporary file: for a repack, or for a new branch of the history.
 
-use super::address::PackAddress;
+use super::address::{PackAddress, UPDATES};
 use super::file::Pack;
 use super::frame::{FIRST_MEMBER, FRAME_LEN, Frame, PackHeader};
 use super::member::{NewMember, UpdateFile, ending, put_frames, unplaced_frame};
@@ -30,7 +30,7 @@ pub(crate) struct PackWriter {
 impl PackWriter {
     pub fn create(dir: &Dir, identity: StoreIdentity) -> Result<Self> {
         let header = PackHeader { id: dir.random()? as u64, identity };
-        let (temp, handle) = TempFile::create(dir)?;
+        let (temp, handle) = TempFile::create(dir, UPDATES)?;
         Ok(Self {
             dir: dir.clone(),
             temp,

@@ -7,11 +7,11 @@ use super::collector::{FileCollector, HeldGeneration, remove_packs};
 use super::halt::Halt;
 use super::log::{CommitLog, NewCommit};
 use super::recover::recover;
-use super::reserve::Reserve;
+use super::reserve::{Loan, Reserve};
 use super::stock::{PackNumbers, Stock};
 use crate::catalog::{Catalog, MAX_OPEN_NUMBERS, PublishedCatalog};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Lock, TempFile, folder_of};
+use crate::fs::{Dir, Lock, TempFile, descriptor_limit, folder_of};
 use crate::options::Options;
 use crate::pack::PackNo;
 use crate::pack::address::PACKED;
@@ -23,7 +23,9 @@ use crate::tuning::Tuning;
 /// Closing deletes at most this many files, and leaves the rest to the next writer.
 const CLOSING_DELETIONS: usize = 1024;
 /// A commit that finds this many files waiting for a sync does it, since each holds a descriptor.
-const MOST_UNSYNCED_FILES: usize = 24;
+const MOST_UNSYNCED_FILES: u64 = 24;
+/// Under a low limit, they hold at most one in this many of the descriptors.
+const UNSYNCED_SHARE: u64 = 8;
 
 /// A synced file, and the name that it is to have.
 #[derive(Debug)]
@@ -48,9 +50,12 @@ pub(crate) struct CatalogWriter {
     folder_lock: Mutex<Option<Lock>>,
     halt: Arc<Halt>,
     log: CommitLog,
+    most_unsynced: usize,
     stock: Stock,
     reserve: Reserve,
     has_packed_folder: AtomicBool,
+    /// Whether a commit has found the disk full since the last one that fitted.
+    has_met_full_disk: AtomicBool,
     collector: OrderedMutex<FileCollector>,
     /// Held while the catalog changes in any way but by a commit. It guards what edits have left
     /// for the collector, with the old catalogs, as unmapping their files takes time.
@@ -73,6 +78,8 @@ impl CatalogWriter {
                 tuning.clone(),
                 manifest.pack_limit,
             ),
+            most_unsynced: (descriptor_limit() / UNSYNCED_SHARE).clamp(1, MOST_UNSYNCED_FILES)
+                as usize,
             stock: Stock::new(dir, tuning.stock_files),
             store_dir,
             tuning,
@@ -81,6 +88,7 @@ impl CatalogWriter {
             halt,
             reserve,
             has_packed_folder: AtomicBool::new(false),
+            has_met_full_disk: AtomicBool::new(false),
             collector: OrderedMutex::new(LockOrder::Collector, FileCollector::default()),
             editing: OrderedMutex::new(LockOrder::Edit, Vec::new()),
         };
@@ -134,7 +142,7 @@ impl CatalogWriter {
     /// from here until they are written.
     pub fn prepare(&self, next: SeqNo, count: u64) -> Result<()> {
         self.reserve.restore()?;
-        if self.log.unsynced().0 >= MOST_UNSYNCED_FILES {
+        if self.log.unsynced().0 >= self.most_unsynced {
             self.log.sync_all()?;
         }
         let end = SeqNo(next.0 + count.min(MAX_OPEN_NUMBERS / 2));
@@ -167,7 +175,8 @@ impl CatalogWriter {
 
     /// Makes more empty packs if commits are using them up. Returns whether it did.
     pub fn restock(&self) -> Result<bool> {
-        self.stock.top_up(self)
+        // The stock must not take the inodes that the reserve has freed.
+        Ok(self.reserve.is_held() && self.stock.top_up(self)?)
     }
 
     /// Syncs the visible commits, renames `files` into place, and lets `change` edit a copy of the
@@ -297,20 +306,39 @@ impl CatalogWriter {
     }
 
     /// Gives the reserve to a merge that will free more than it takes.
-    pub fn release_reserve(&self) -> Result<()> {
-        self.reserve.release()
+    pub fn lend_reserve(&self) -> Result<Loan<'_>> {
+        self.reserve.lend()
     }
 
-    /// Makes the reserve large enough to repack any shared pack of the usual size.
+    pub fn holds_reserve(&self) -> bool {
+        self.reserve.is_held()
+    }
+
+    /// Notes whether a commit has found the disk full. Returns whether the one before had.
+    pub fn set_met_full_disk(&self, is_full: bool) -> bool {
+        self.has_met_full_disk.swap(is_full, Relaxed)
+    }
+
+    pub fn has_met_full_disk(&self) -> bool {
+        self.has_met_full_disk.load(Relaxed)
+    }
+
+    /// Whether `folder` may have no room for `bytes`. The figure of free space knows nothing of
+    /// quotas or inodes, so a write that has failed counts for more.
+    pub fn lacks_room(&self, folder: &str, bytes: u64) -> bool {
+        self.has_met_full_disk() || !self.holds_reserve() || self.dir().free_bytes(folder) < bytes
+    }
+
+    /// Makes the reserve large enough to repack any shared pack of the usual size, and for a pass
+    /// over the base.
     pub fn resize_reserve(&self) {
         let catalog = self.published.load();
         let shared =
             catalog.packs.iter().map(|pack| pack.record()).filter(|record| record.members > 1);
         let usual =
             2 * self.tuning.full_pack_len(catalog.history().bytes).max(self.tuning.pack_bytes);
-        if let Err(error) =
-            self.reserve.cover(shared.map(|record| record.file_len().min(usual)).max().unwrap_or(0))
-        {
+        let largest = shared.map(|record| record.file_len().min(usual)).max().unwrap_or(0);
+        if let Err(error) = self.reserve.cover(largest, catalog.base().shards().len() as u64) {
             log::warn!("the reserve stays as it is: {error}");
         }
     }
@@ -360,7 +388,11 @@ impl CatalogWriter {
             names::RESERVE.to_owned(),
             names::generation(manifest.generation),
         ];
-        std::iter::from_fn(|| files.pop()).map(|(name, _)| name).chain(own).collect()
+        std::iter::from_fn(|| files.pop())
+            .map(|(name, _)| name)
+            .chain(own)
+            .chain(self.reserve.spare_files(".").unwrap())
+            .collect()
     }
 
     /// Records a clean close and frees the lock. No commit or merge may run now or later.

@@ -11,8 +11,9 @@ use super::appender::{Appender, Placement};
 use super::halt::Halt;
 use crate::catalog::{Catalog, Commit, CommitRows, PublishedCatalog};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, folder_of};
+use crate::fs::folder_of;
 use crate::options::Durability;
+use crate::pack::address::UPDATES;
 use crate::pack::{FIRST_MEMBER, Frame, NewMember, Pack, PackAddress, PackHeader, PackNo};
 use crate::sync::{LockOrder, OrderedMutex, lock};
 use crate::table::{CommitMeta, DataFile, Directory, SeqNo, SmallRows, StoreDir};
@@ -213,9 +214,11 @@ impl CommitLog {
         };
         let frame =
             Frame { pack_id: header.id, durable_upto: meta.seq(), is_last: true, ..member.frame() };
-        let mut temp = member.into_pack(&header, &frame)?.into_synced_file(dir)?;
-        dir.in_folder(&name, || temp.rename(&name)).map_err(Error::halts_unless_refused)?;
-        sync_patiently(dir, folder_of(&name)).map_err(Error::halts)?;
+        let mut temp = member.into_pack(&header, &frame)?.into_synced_file(dir, UPDATES)?;
+        // Opened first, since a lack of descriptors after the rename would leave its outcome unknown.
+        let folder = dir.in_folder(&name, || dir.subfolder(folder_of(&name)))?;
+        temp.rename(&name).map_err(Error::halts_unless_refused)?;
+        folder.sync(".").map_err(Error::halts)?;
         let mut end = self.end.lock();
         end.first_own.get_or_insert(frame.seq);
         end.appender.close_pack(false);
@@ -359,19 +362,5 @@ impl CommitLog {
         end.durable = end.durable.max(SeqNo(next.0 - 1));
         let mut syncs = lock(&self.syncs);
         syncs.done = syncs.done.max(SeqNo(next.0 - 1));
-    }
-}
-
-/// Syncs a folder, which takes a descriptor. A failure would halt the store, so this waits up to a
-/// second for one to come free.
-fn sync_patiently(dir: &Dir, folder: &str) -> Result<()> {
-    let mut tries = 0..100;
-    loop {
-        match dir.sync(folder) {
-            Err(error) if error.is_out_of_descriptors() && tries.next().is_some() => {
-                std::thread::sleep(std::time::Duration::from_millis(10));
-            }
-            synced => return synced,
-        }
     }
 }

@@ -13,9 +13,13 @@ use crate::table::{StoreDir, StoreIdentity};
 /// Opens or creates the store in `dir`, with the writer's lock. All that the catalog shows is
 /// durable. Nothing is changed before all of it has been accepted.
 pub(super) fn recover(dir: Dir, options: &Options, reserve: &Reserve) -> Result<(Catalog, Lock)> {
-    // Outside Unix the lock is a file, which must not be left among somebody else's.
-    if cfg!(not(unix)) && matches!(FolderContents::of(&dir)?, FolderContents::Foreign) {
-        return Err(Error::NotAStore { path: dir.path(".") });
+    // On Windows the lock is a file, which must not be left in a folder that gets no store.
+    if cfg!(windows) {
+        match FolderContents::of(&dir)? {
+            FolderContents::Empty if options.create => {}
+            FolderContents::Unfinished(_) => {}
+            contents => drop(contents.into_manifest(&dir)?),
+        }
     }
     let folder_lock = dir.lock()?;
     let contents = match FolderContents::of(&dir)? {

@@ -84,7 +84,8 @@ impl Stock {
         if start - next >= wanted {
             return Ok(false);
         }
-        let batch = (2 * making.batch).clamp(2, self.most);
+        // After a failure it starts small again, as there may be only a few inodes left.
+        let batch = (2 * std::mem::take(&mut making.batch)).clamp(2, self.most);
         let end = start + batch;
         numbers.open_below(PackNo(end))?;
         making.made_end = making.made_end.max(PackNo(end));

@@ -13,7 +13,7 @@ use super::manifest_log::{Head, ManifestLog};
 use super::object::Object;
 use super::state::{FileRef, INLINE, StoredFile};
 use crate::error::{Error, Result};
-use crate::fs::{Dir, File, Folder, Lock, Mapping, Mode};
+use crate::fs::{Dir, File, FileId, Folder, Lock, Mapping, Mode};
 use crate::sync::lock;
 
 /// Each look at the remote is a request that costs money.
@@ -135,6 +135,16 @@ impl Folder for RemoteFolder {
         Ok(names.into_iter().map(str::to_owned).collect())
     }
 
+    /// Only a writer keeps a subfolder open.
+    fn subfolder(&self, _: &str) -> io::Result<Arc<dyn Folder>> {
+        read_only()
+    }
+
+    /// No folder of this machine is one of these.
+    fn id(&self, _: &str) -> io::Result<FileId> {
+        Err(ErrorKind::NotFound.into())
+    }
+
     fn refresh(&self) -> io::Result<()> {
         self.move_on().map_err(Error::through_io)
     }
@@ -171,7 +181,7 @@ impl Folder for RemoteFolder {
         read_only()
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
+    fn free_bytes(&self, _: &str) -> io::Result<u64> {
         Ok(0)
     }
 }

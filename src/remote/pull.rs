@@ -10,7 +10,7 @@ use super::manifest_log::{Head, ManifestLog};
 use super::object::Object;
 use super::state::FileRef;
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Disk, FinishedFile, Handle, Mode, TempFile, folder_of};
+use crate::fs::{Dir, Disk, FinishedFile, Handle, Mode, TempFile, folder_of, top_folder_of};
 use crate::version::Version;
 
 /// How often a pull goes on with a later state, after the grace of its own has run out.
@@ -103,7 +103,7 @@ impl Copy<'_> {
                 handle.write_back(at, len);
                 unfinished.insert(index, (temp, left - len));
             } else {
-                FinishedFile::File(temp, handle).into_synced_file(self.dir)?.rename(&file.name)?;
+                FinishedFile::File(temp, handle).into_synced_file(self.dir, top_folder_of(&file.name))?.rename(&file.name)?;
                 self.finished.insert(file.name.clone(), (file.id, file.len));
             }
             self.done += len;
@@ -115,7 +115,7 @@ impl Copy<'_> {
     /// A new file with the bytes that the folder has already. The old one may have other names, and
     /// so is never appended to.
     fn begin(&self, file: &FileRef, held: u64) -> Result<(TempFile, Handle)> {
-        let (temp, handle) = TempFile::create(self.dir)?;
+        let (temp, handle) = TempFile::create(self.dir, top_folder_of(&file.name))?;
         if held > 0 {
             self.dir.file(&file.name, Mode::Read)?.copy_range_to(&handle, 0..held)?;
         }

@@ -228,6 +228,7 @@ impl Bulk {
         });
         if let (Err(error), Ok(_)) = (&result, &self.work) {
             self.work = Err(error.to_string());
+            self.store.own_writer().inspect(|writer| writer.note_failure(error));
         }
         result
     }

@@ -81,7 +81,7 @@ mod tests {
     ) -> Arc<DataFile> {
         let dir = Dir::open(&SimDisk::new(1).shared(), Path::new("/store"), true).unwrap();
         let (sink, identity) =
-            (FileWriter::new(&dir, 1 << 20, 0), StoreIdentity { store: 1, seed: 1 });
+            (FileWriter::new(&dir, ".", 1 << 20, 0), StoreIdentity { store: 1, seed: 1 });
         let mut writer = DataFileWriter::new(sink, 1, identity, 2000).unwrap();
         writer.record_lifespans(beneath(&[]));
         for key in keys {

@@ -78,7 +78,9 @@ fn replay(disk: &SimDisk) -> Store {
 }
 
 fn export(disk: &SimDisk, folder: &str, into: &Path) {
-    for name in disk.files(format!("/{folder}")).into_iter().filter(|name| name != RESERVE) {
+    for name in
+        disk.files(format!("/{folder}")).into_iter().filter(|name| !name.starts_with(RESERVE))
+    {
         let target = into.join(folder).join(&name);
         fs::create_dir_all(target.parent().unwrap()).unwrap();
         fs::write(target, disk.read(format!("/{folder}/{name}"))).unwrap();

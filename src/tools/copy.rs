@@ -7,9 +7,7 @@ use super::check_pack::check_file;
 use super::copy_target::{CopyTarget, refusal};
 use crate::catalog::{Catalog, DataFileRef, Manifest, names};
 use crate::error::{Error, Result};
-use crate::fs::{
-    Dir, FileReader, FinishedFile, Io, MappingPriority, Mode, TEMP_FOLDER, TempFile, folder_of,
-};
+use crate::fs::{Dir, FileReader, FinishedFile, Io, MappingPriority, Mode, TempFile, folder_of, top_folder_of};
 use crate::options::{Options, Retention};
 use crate::pack::PackAddress;
 use crate::store::Store;
@@ -92,9 +90,7 @@ impl Store {
 }
 
 fn check_is_outside(source: &Dir, path: &Path) -> Result<()> {
-    let absolute = std::path::absolute(path).map_err(|error| Error::io(path, error))?;
-    let own = [TEMP_FOLDER, names::OLD, names::UPDATES, names::INDEX, names::BASE];
-    if own.iter().any(|folder| absolute.starts_with(source.path(folder))) {
+    if source.encloses(&names::FOLDERS[1..], path)? {
         return Err(refusal(path, "lies among the store's own files"));
     }
     Ok(())
@@ -170,8 +166,9 @@ impl Copier<'_> {
         if self.purpose == Purpose::Backup {
             check_file(self.catalog, file)?;
         }
-        let (temp, handle) = TempFile::create(&self.target.dir)?;
+        let (dir, folder) = (&self.target.dir, top_folder_of(&file.name));
+        let (temp, handle) = TempFile::create(dir, folder)?;
         store_dir.dir.file(&file.name, Mode::Read)?.copy_range_to(&handle, 0..file.len)?;
-        FinishedFile::File(temp, handle).into_synced_file(&self.target.dir)?.rename(&file.name)
+        FinishedFile::File(temp, handle).into_synced_file(dir, folder)?.rename(&file.name)
     }
 }

@@ -38,7 +38,7 @@ impl Store {
             )));
         };
         let dir = Dir::open(&Options::new().disk, folder, false)?;
-        if dir.is_folder(name) {
+        if dir.is_folder(name)? {
             return Err(Error::invalid(format!(
                 "{} is a folder; name one of its files",
                 path.display()

@@ -9,6 +9,7 @@ use super::encode::Encoder;
 use crate::batch::Batch;
 use crate::catalog::Catalog;
 use crate::error::Result;
+use crate::pack::address::UPDATES;
 use crate::pack::{PackRecord, PackWriter};
 use crate::persist::{NewCommit, NewFile, placed};
 
@@ -36,7 +37,10 @@ pub(super) fn write(
     }
     let Some((file, record)) = pack.finish()? else { return Ok(None) };
     Ok(Some((
-        NewFile { temp: file.into_synced_file(&store_dir.dir)?, name: record.address.name() },
+        NewFile {
+            temp: file.into_synced_file(&store_dir.dir, UPDATES)?,
+            name: record.address.name(),
+        },
         record,
     )))
 }

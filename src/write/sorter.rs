@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::sort_buffer::{SortBuffer, Visit};
 use crate::batch::OpIndex;
 use crate::error::{BoxedResult, Error, Result};
-use crate::fs::{FileWriter, MappingPriority, TempFile, WriteMode};
+use crate::fs::{FileWriter, MappingPriority, TEMP_FOLDER, TempFile, WriteMode};
 use crate::persist::CatalogWriter;
 use crate::span::KeySpan;
 use crate::table::{self, Direction, Entry, FileRole, KeyTable, Merge, SeqNo};
@@ -112,7 +112,7 @@ fn writing(
 ) -> Result<impl FnOnce(Rows) -> Result<SpillFile> + use<>> {
     let (dir, tuning) = (catalog_writer.dir().clone(), catalog_writer.tuning());
     let (id, identity) = (dir.random()?, catalog_writer.published().peek().manifest.identity);
-    let sink = FileWriter::new(&dir, tuning.buffer_bytes, tuning.spill_bytes as u64);
+    let sink = FileWriter::new(&dir, TEMP_FOLDER, tuning.buffer_bytes, tuning.spill_bytes as u64);
     let mut writer = table::DataFileWriter::new(
         sink.with_mode(WriteMode::Scratch),
         id,
@@ -122,7 +122,11 @@ fn writing(
     Ok(move |rows: Rows| {
         // A spill file belongs to no commit, so the column of sequence numbers is free for the index.
         rows(&mut |key, op, entry| writer.add(key, Entry { seq: SeqNo(op.0), ..entry }))?;
-        Ok(SpillFile { temp: writer.finish(FileRole::Spill)?.into_file(&dir)?.0, id, level })
+        Ok(SpillFile {
+            temp: writer.finish(FileRole::Spill)?.into_file(&dir, TEMP_FOLDER)?.0,
+            id,
+            level,
+        })
     })
 }
 

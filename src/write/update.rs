@@ -8,6 +8,7 @@ use crate::batch::{CommitOptions, OpIndex, RangeDelete};
 use crate::catalog::Catalog;
 use crate::error::{BoxedResult, Error, Result};
 use crate::fs::{FileWriter, WriteMode};
+use crate::pack::address::UPDATES;
 use crate::pack::{NewMember, start_member};
 use crate::persist::{CatalogWriter, NewCommit};
 use crate::read::View;
@@ -45,9 +46,13 @@ impl UpdateBuilder {
     /// Starts the update file with this fingerprint. It will have about `bytes` bytes.
     pub fn new(catalog_writer: &CatalogWriter, id: u128, bytes: u64) -> Result<Self> {
         let tuning = catalog_writer.tuning();
-        let mut sink =
-            FileWriter::new(catalog_writer.dir(), tuning.buffer_bytes, bytes + 2 * ENVELOPE.0)
-                .with_mode(if tuning.threads { WriteMode::Overlapped } else { WriteMode::Plain });
+        let mut sink = FileWriter::new(
+            catalog_writer.dir(),
+            UPDATES,
+            tuning.buffer_bytes,
+            bytes + 2 * ENVELOPE.0,
+        )
+        .with_mode(if tuning.threads { WriteMode::Overlapped } else { WriteMode::Plain });
         start_member(&mut sink)?;
         let identity = catalog_writer.published().peek().manifest.identity;
         Ok(Self {

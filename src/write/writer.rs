@@ -113,7 +113,9 @@ impl Writer {
         // Only range deletes depend on the head. Without them, others commit while the keys merge.
         let log = self.catalog_writer.log();
         if ranges.is_empty() {
-            let encoded = add_rows(update)?.encode(self.catalog_writer.tuning())?;
+            let encoded = add_rows(update)
+                .and_then(|update| update.encode(self.catalog_writer.tuning()))
+                .inspect_err(|error| self.note_failure(error))?;
             return self.commit_locked(self.lock()?, options, |_| {
                 check(&log.assigned_catalog()).map(|()| encoded)
             });
@@ -150,6 +152,10 @@ impl Writer {
         let appended =
             encode(&parent).and_then(|encoded| self.append(encoded, &parent, seq, options));
         *commit_lock |= appended.is_ok();
+        match &appended {
+            Ok(_) => _ = self.catalog_writer.set_met_full_disk(false),
+            Err(error) => self.note_failure(error),
+        }
         drop(commit_lock);
         log.wait_for(appended.as_ref().map_or(parent.seq(), CommitMeta::seq))?;
         appended.inspect(|_| self.workers.shown())
@@ -169,6 +175,13 @@ impl Writer {
         self.workers.committed(bytes, is_small);
         std::thread::sleep(self.compactor.delay(bytes));
         Ok(meta)
+    }
+
+    /// After a write that found the disk full, the background frees whatever it can.
+    pub fn note_failure(&self, error: &Error) {
+        if error.is_full_disk() && !self.catalog_writer.set_met_full_disk(true) {
+            self.workers.edited();
+        }
     }
 
     /// Makes every commit so far durable.

@@ -201,3 +201,25 @@ fn a_repeated_backup_replaces_the_files_that_the_copy_has_lost() {
     store.backup(&target).unwrap();
     assert_sound(&read_only(&target));
 }
+
+#[test]
+fn a_repeated_backup_replaces_a_file_of_commits_that_is_cut_short() {
+    let site = Site::new();
+    let (store, target) = (site.open(), site.beside("backup"));
+    fill_to(&store, 20);
+    put(&store, "large", noise(1, 200_000));
+    fill_to(&store, 40);
+    store.close().unwrap();
+    let store = read_only(&site.dir);
+    store.backup(&target).unwrap();
+    let whole = files(&target.join("updates"));
+    assert!(whole.len() >= 3);
+    for (path, len) in &whole {
+        for cut in [0, len / 2, len - 1] {
+            fs::File::options().write(true).open(path).unwrap().set_len(cut).unwrap();
+            store.backup(&target).unwrap();
+            assert_eq!(files(&target.join("updates")), whole);
+            assert_sound(&read_only(&target));
+        }
+    }
+}

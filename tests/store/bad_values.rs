@@ -31,7 +31,7 @@ fn big_bulk(store: &Store) -> Bulk {
 #[track_caller]
 fn assert_no_trace(site: &Site, store: &Store) {
     assert_eq!((store.head(), rows(&store.snapshot())), (0, Rows::new()));
-    assert_eq!(files(&site.dir.join("tmp")).len(), 0);
+    assert!(files(&site.dir).keys().all(|file| file.extension() != Some("tmp".as_ref())));
     assert!(data_bytes(&site.dir) < 10_000);
 }
 

@@ -15,7 +15,7 @@ impl Call<'_> {
     /// Whether a real system has to open something for the call.
     pub fn needs_descriptor(self) -> bool {
         match self.kind {
-            Kind::Open | Kind::Create | Kind::List | Kind::CreateFolder => true,
+            Kind::Open | Kind::Create | Kind::List | Kind::CreateFolder | Kind::FreeBytes => true,
             Kind::SyncFolder => self.name != ".",
             Kind::Lock => self.name == ".",
             _ => false,
@@ -26,6 +26,7 @@ impl Call<'_> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Open,
+    Id,
     Len,
     Read,
     Map,
@@ -49,7 +50,7 @@ impl Kind {
     /// Whether the call can change what a crash leaves.
     pub fn changes_disk(self) -> bool {
         use Kind::*;
-        !matches!(self, Open | Len | Read | Map | List | Lock | FreeBytes | Random)
+        !matches!(self, Open | Id | Len | Read | Map | List | Lock | FreeBytes | Random)
     }
 
     pub fn is_sync(self) -> bool {

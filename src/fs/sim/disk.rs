@@ -81,6 +81,15 @@ impl SimDisk {
         self.before_syncs(move || std::thread::sleep(time));
     }
 
+    /// Has the system fail to write a file's pages in the background. Only a sync through a
+    /// descriptor that is open now learns of it, as on Linux once the file has left the cache.
+    pub fn fail_write_back(&self, file: impl AsRef<Path>) {
+        let machine = &mut *self.machine();
+        let inode = machine.image.at(file.as_ref()).unwrap();
+        machine.image.content_mut(inode).unwrap().fail_sync(|| false);
+        machine.failed_write_backs.push(inode);
+    }
+
     /// Undoes [`Self::fail`].
     pub fn heal(&self) {
         *lock(&self.0.hook) = None;

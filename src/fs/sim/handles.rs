@@ -4,14 +4,15 @@ use std::any::Any;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::call::Kind;
+use super::call::{Fault, Kind};
 use super::content::Content;
 use super::disk::SimDisk;
 use super::image::{Node, parts};
 use super::inode::{Inode, ROOT};
 use super::machine::Machine;
-use crate::fs::{Disk, File, Folder, Lock, Mapping, Mode};
+use crate::fs::{Disk, File, FileId, Folder, Lock, Mapping, Mode};
 
 impl SimDisk {
     fn try_lock(&self, name: &str, inode: Inode, exclusive: bool) -> io::Result<Option<Lock>> {
@@ -40,9 +41,19 @@ impl Disk for SimDisk {
         Ok(())
     }
 
+    fn ancestry(&self, path: &Path) -> io::Result<Vec<FileId>> {
+        self.call(Kind::Id, &path.to_string_lossy(), |machine| {
+            Ok(path.ancestors().flat_map(|folder| machine.image.at(folder)).map(id).collect())
+        })
+    }
+
     fn random(&self) -> io::Result<u128> {
         self.call(Kind::Random, "", |machine| Ok(machine.rng.u128(..)))
     }
+}
+
+fn id(inode: Inode) -> FileId {
+    FileId { device: 0, number: inode.0 as u64 }
 }
 
 #[derive(Debug)]
@@ -66,7 +77,26 @@ impl Folder for SimFolder {
             Ok(inode)
         })?;
         self.disk.machine().hold(inode);
-        Ok(Box::new(SimFile { disk: self.disk.clone(), inode, name: name.to_owned(), mode }))
+        let failures_seen = self.disk.machine().failed_write_backs.len().into();
+        Ok(Box::new(SimFile {
+            disk: self.disk.clone(),
+            inode,
+            name: name.to_owned(),
+            mode,
+            failures_seen,
+        }))
+    }
+
+    fn subfolder(&self, name: &str) -> io::Result<Arc<dyn Folder>> {
+        let inode = self.disk.call(Kind::Open, name, |machine| {
+            let inode = machine.image.find(self.inode, name)?;
+            machine.image.entries(inode).map(|_| inode)
+        })?;
+        Ok(Arc::new(Self { disk: self.disk.clone(), inode }))
+    }
+
+    fn id(&self, name: &str) -> io::Result<FileId> {
+        self.disk.call(Kind::Id, name, |machine| machine.image.find(self.inode, name).map(id))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -127,8 +157,8 @@ impl Folder for SimFolder {
         self.disk.try_lock(".", self.inode, true)
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
-        self.disk.call(Kind::FreeBytes, ".", |machine| Ok(machine.reported_free_bytes()))
+    fn free_bytes(&self, name: &str) -> io::Result<u64> {
+        self.disk.call(Kind::FreeBytes, name, |machine| Ok(machine.reported_free_bytes()))
     }
 }
 
@@ -138,6 +168,8 @@ struct SimFile {
     inode: Inode,
     name: String,
     mode: Mode,
+    /// How many of the failed write-backs lie before its opening or its last sync.
+    failures_seen: AtomicUsize,
 }
 
 impl SimFile {
@@ -181,7 +213,11 @@ impl File for SimFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let sync = |machine: &mut Machine, fault| machine.sync(self.inode, fault);
+        let sync = |machine: &mut Machine, fault: Option<Fault>| {
+            let failed = &machine.failed_write_backs;
+            let unseen = &failed[self.failures_seen.swap(failed.len(), Ordering::Relaxed)..];
+            machine.sync(self.inode, fault.or(unseen.contains(&self.inode).then_some(Fault::Io)))
+        };
         self.disk.call_with_fault(Kind::SyncFile, &self.name, sync)
     }
 

@@ -29,6 +29,8 @@ pub(super) struct Machine {
     /// One entry for each open file, which keeps its space after it has lost its names.
     open: Vec<Inode>,
     locks: BTreeMap<Inode, Holders>,
+    /// The files whose write-back has failed, in that order.
+    pub failed_write_backs: Vec<Inode>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +42,15 @@ enum Holders {
 impl Machine {
     pub fn new(image: Image, seed: u64) -> Self {
         let rng = Rng::with_seed(seed);
-        Self { image, rng, moments: None, traffic: 0, open: Vec::new(), locks: BTreeMap::new() }
+        Self {
+            image,
+            rng,
+            moments: None,
+            traffic: 0,
+            open: Vec::new(),
+            locks: BTreeMap::new(),
+            failed_write_backs: Vec::new(),
+        }
     }
 
     pub fn used_bytes(&self) -> u64 {

@@ -152,9 +152,9 @@ fn space_returns_when_a_file_has_no_name_and_is_closed() {
     assert!(file.write_at(&[1; 3 * PAGE], 0).unwrap_err().is_full_disk());
     assert_eq!(pages(&disk), [1, 1]);
     dir.remove("a").unwrap();
-    assert_eq!(dir.free_bytes().unwrap(), 0);
+    assert_eq!(dir.free_bytes("."), 0);
     drop(file);
-    assert_eq!(dir.free_bytes().unwrap(), 2 * PAGE as u64);
+    assert_eq!(dir.free_bytes("."), 2 * PAGE as u64);
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn a_wrong_figure_of_free_space_does_not_change_what_fits() {
         let dir = root(&disk);
         disk.set_room(Some(PAGE as u64));
         disk.misreport_free_bytes(figure);
-        assert_eq!(dir.free_bytes().unwrap(), figure(PAGE as u64));
+        assert_eq!(dir.free_bytes("."), figure(PAGE as u64));
         let file = dir.create("a").unwrap();
         file.write_at(&[1; PAGE], 0).unwrap();
         assert!(file.write_at(&[1], PAGE as u64).unwrap_err().is_io(ErrorKind::StorageFull));

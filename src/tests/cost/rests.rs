@@ -72,7 +72,10 @@ fn assert_follows_the_change(retention: fn(u64) -> Retention, round: fn(&mut Nod
     let [small, large] = SIZES.map(|size| Node::new(size, retention(size)).cost_of_rounds(round));
     println!("{small} bytes a round, and {large} at ten times the size");
     // Ten times the size may add a run or two, and three pages to each of a few binary searches.
-    assert!(small > 0 && large <= 2 * small + (48 << 10), "{small} bytes, and {large} for the larger");
+    assert!(
+        small > 0 && large <= 2 * small + (48 << 10),
+        "{small} bytes, and {large} for the larger"
+    );
 }
 
 #[test]

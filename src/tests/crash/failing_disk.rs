@@ -216,7 +216,7 @@ fn a_write_that_fails_on_a_bulks_own_thread_fails_the_bulk() {
             return false;
         };
         assert!(error.is_io(StorageFull) && store.head() == 0, "{error}");
-        assert!(!disk.files(HOME).iter().any(|name| name.starts_with("tmp/")));
+        assert!(!disk.files(HOME).iter().any(|name| name.ends_with(".tmp")));
         true
     });
     // Ten pieces of keys, and at least four buffers of values.

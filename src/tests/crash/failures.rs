@@ -25,8 +25,8 @@ struct Failed {
     lasting: bool,
 }
 
-/// Makes the call with this index fail, in a way that is drawn from `rng`.
-fn arm(disk: &SimDisk, index: usize, mut rng: Rng) -> Arc<OnceLock<Failed>> {
+/// Makes the call with this index fail, in the `only` way or one that is drawn from `rng`.
+fn arm(disk: &SimDisk, index: usize, only: Option<Fault>, mut rng: Rng) -> Arc<OnceLock<Failed>> {
     let failed = Arc::new(OnceLock::<Failed>::new());
     let (shared, mut calls) = (Arc::clone(&failed), 0);
     disk.fail(move |call| {
@@ -37,7 +37,7 @@ fn arm(disk: &SimDisk, index: usize, mut rng: Rng) -> Arc<OnceLock<Failed>> {
         calls += 1;
         (calls > index).then(|| {
             let ways = if call.kind.changes_disk() { 3 } else { 1 };
-            let fault = [Fault::Io, Fault::Late, Fault::Full][rng.usize(..ways)];
+            let fault = only.unwrap_or([Fault::Io, Fault::Late, Fault::Full][rng.usize(..ways)]);
             let (kind, name, lasting) = (call.kind, call.name.to_owned(), rng.u8(..4) == 0);
             shared.get_or_init(|| Failed { kind, name, fault, lasting }).fault
         })
@@ -49,11 +49,13 @@ struct Failures {
     sweep: Sweep,
     calls: u64,
     halts: u64,
+    /// Whether calls fail for lack of descriptors, and in no other way.
+    is_shortage: bool,
 }
 
 impl Failures {
     fn new() -> Self {
-        Self { sweep: Sweep::new(), calls: 0, halts: 0 }
+        Self { sweep: Sweep::new(), calls: 0, halts: 0, is_shortage: false }
     }
 
     /// Fails every call that changes the disk, and one in `stride` of the others.
@@ -72,10 +74,17 @@ impl Failures {
                 Ok(run)
             };
             let mut whole = replay()?;
-            for (index, kind) in calls_of(&mut whole, op)?.into_iter().enumerate() {
+            for (index, (kind, needs_descriptor)) in
+                calls_of(&mut whole, op)?.into_iter().enumerate()
+            {
                 // A repair takes what it cannot read as lost, which this model does not cover.
                 let reads_fail = !matches!(op, Op::Repair);
-                if kind.changes_disk() || reads_fail && self.sweep.rng.u32(..stride) == 0 {
+                let fails = if self.is_shortage {
+                    needs_descriptor
+                } else {
+                    kind.changes_disk() || reads_fail && self.sweep.rng.u32(..stride) == 0
+                };
+                if fails {
                     self.fail(replay()?, index, &history.ops[at..]).map_err(|failure| {
                         format!("{}: op {at}, {op:?}: {failure}", history.describe())
                     })?;
@@ -90,7 +99,8 @@ impl Failures {
 
     /// Fails one call of the first operation, and goes on with the next few.
     fn fail(&mut self, mut run: Run, index: usize, ops: &[Op]) -> Checked {
-        let failed = arm(&run.disk, index, self.sweep.rng.fork());
+        let only = self.is_shortage.then_some(Fault::NoDescriptor);
+        let failed = arm(&run.disk, index, only, self.sweep.rng.fork());
         let played = run.play(ops[0]);
         // Other tests share the budget of descriptors, so the count of reads can differ by a few.
         let Some(failed) = failed.get() else { return played.map(drop) };
@@ -112,7 +122,9 @@ impl Failures {
         let kind =
             if failed.fault == Fault::Full { ErrorKind::StorageFull } else { ErrorKind::Other };
         let halted = matches!(played.error, Some(Error::Halted { .. }));
-        if let Some(error) = &played.error {
+        if let Some(error) = played.error.as_ref().filter(|_| self.is_shortage) {
+            ensure!(error.is_out_of_descriptors(), "gives another kind of error: {error}");
+        } else if let Some(error) = &played.error {
             // What halts a copy leaves the store running, and is reported as a plain I/O error.
             let is_of_copy = played.target != run.folders.home && error.is_io(ErrorKind::Other);
             ensure!(
@@ -204,12 +216,12 @@ impl Failures {
     }
 }
 
-/// Plays an operation, and lists the calls that it makes.
-fn calls_of(run: &mut Run, op: Op) -> Checked<Vec<Kind>> {
+/// Plays an operation, and lists the calls that it makes, and whether each needs a descriptor.
+fn calls_of(run: &mut Run, op: Op) -> Checked<Vec<(Kind, bool)>> {
     let (sender, calls) = std::sync::mpsc::channel();
     // What a dead process would still have done is not a call.
     if !matches!(op, Op::Crash(_)) {
-        run.disk.fail(move |call| sender.send(call.kind).ok().and(None));
+        run.disk.fail(move |call| sender.send((call.kind, call.needs_descriptor())).ok().and(None));
     }
     run.succeed(op)?;
     Ok(calls.try_iter().collect())
@@ -233,4 +245,14 @@ fn random_histories_survive_a_failure_of_every_call() {
         seed += 1;
     }
     failures.report();
+}
+
+#[test]
+fn a_shortage_of_descriptors_at_any_call_halts_nothing_and_is_never_taken_for_damage() {
+    let mut failures = Failures { is_shortage: true, ..Failures::new() };
+    for history in History::scripted() {
+        pass(failures.history(&history, 1));
+    }
+    failures.report();
+    assert!(failures.calls > 0 && failures.halts == 0);
 }

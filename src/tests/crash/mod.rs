@@ -22,6 +22,7 @@ mod failures;
 mod fixture;
 mod full_disk;
 mod history;
+mod hosts;
 mod overlap;
 mod packs;
 mod promise;

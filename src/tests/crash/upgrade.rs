@@ -86,9 +86,7 @@ fn a_store_of_format_1_opens_whole_after_a_crash_at_any_call_of_its_upgrade() {
     for (seed, (moment, before, after)) in moments.iter().enumerate().step_by(stride) {
         let disk = moment.image.after([Crash::LoseSome, Crash::Kill][seed % 2], seed as u64);
         let has_new_file = disk.files(HOME).iter().any(|name| {
-            !name.starts_with("tmp")
-                && !name.starts_with("old")
-                && format_of(&disk, name) == Some(2)
+            !name.ends_with(".tmp") && !name.starts_with("old") && format_of(&disk, name) == Some(2)
         });
         assert!(
             !has_new_file || format_of(&disk, "MANIFEST") == Some(2),

@@ -68,7 +68,7 @@ fn rewritten(
     fill: impl FnOnce(&mut DataFileWriter),
 ) -> (Vec<u8>, Vec<u8>) {
     let original = sample.members(name).remove(0).data;
-    let mut sink = FileWriter::new(&dir(&sample.disk), 4096, 0);
+    let mut sink = FileWriter::new(&dir(&sample.disk), ".", 4096, 0);
     sink.write(&[0; FRAME_LEN]).unwrap();
     let mut writer = DataFileWriter::continuing(sink, original.id(), original.identity, 20);
     fill(&mut writer);

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 use crate::compact::{Lane, Pace};
 use crate::fs::sim::SimDisk;
-use crate::fs::{Disk, Folder, OsDisk};
+use crate::fs::{Disk, FileId, Folder, OsDisk};
 use crate::tuning::Tuning;
 use crate::{Options, Report, Result, Store};
 
@@ -25,6 +25,10 @@ impl<F: Fn() + Send + Sync> Disk for HookedDisk<F> {
 
     fn create_folders(&self, path: &Path) -> io::Result<()> {
         self.0.create_folders(path)
+    }
+
+    fn ancestry(&self, path: &Path) -> io::Result<Vec<FileId>> {
+        self.0.ancestry(path)
     }
 
     fn random(&self) -> io::Result<u128> {

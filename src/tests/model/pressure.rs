@@ -59,7 +59,7 @@ fn close_gives_up_a_long_merge() {
         thread::sleep(Duration::from_millis(1));
     }
     store.close().unwrap();
-    assert!(!disk.files("/store").iter().any(|name| name.starts_with("tmp/")));
+    assert!(!disk.files("/store").iter().any(|name| name.ends_with(".tmp")));
 
     let store = Options::new().on(disk.shared(), Tuning::tiny()).open("/store").unwrap();
     assert_eq!(store.stats().base_files, 0, "close waited for the merge");

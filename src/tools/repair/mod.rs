@@ -18,7 +18,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use super::report::Report;
-use crate::catalog::{FolderContents, mark_finished, mark_unfinished, open_folder};
+use crate::catalog::{FolderContents, mark_finished, mark_unfinished, names, open_folder};
 use crate::error::{Error, Result};
 use crate::fs::Dir;
 use crate::options::{Durability, Options};
@@ -91,8 +91,7 @@ impl Options {
                 into.display()
             )))
         };
-        let absolute = std::path::absolute(into).map_err(|error| Error::io(into, error))?;
-        if absolute.starts_with(damaged.root()) {
+        if damaged.encloses(&names::FOLDERS, into)? {
             return refuse("lies within the damaged store");
         }
         let dir = match Dir::open(&self.disk, into, true) {

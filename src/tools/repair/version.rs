@@ -1,5 +1,6 @@
 //! One version of the new store on its way, and what it has lost.
 
+use super::damage::damage;
 use crate::batch::{CommitOptions, OpIndex};
 use crate::error::{Error, Result};
 use crate::fs::FileReader;
@@ -85,7 +86,9 @@ impl<'a> SalvagedVersion<'a> {
             Some(source) => source,
             None => return self.lose_value(key),
         };
-        if self.whole.is_none() && value::check(source, &entry, &mut self.buf, || Ok(())).is_err() {
+        if self.whole.is_none()
+            && damage(value::check(source, &entry, &mut self.buf, || Ok(())))?.is_err()
+        {
             return self.lose_value(key);
         }
         let entry = self.update.values().copy_value(source, &entry, || Ok(()))?;

@@ -3,7 +3,11 @@
 #[cfg(target_os = "linux")]
 mod forked;
 #[cfg(target_os = "linux")]
+mod full;
+#[cfg(target_os = "linux")]
 mod limits;
+#[cfg(target_os = "linux")]
+mod links;
 #[cfg(target_os = "linux")]
 mod mount;
 #[cfg(target_os = "linux")]

@@ -18,12 +18,21 @@ impl Mount {
         Self::made_by(96, &["mkfs.ext4", "-q", "-b", "4096", "-O", "has_journal", "-m", "5"])
     }
 
+    pub fn ext4_with_few_inodes() -> Self {
+        Self::made_by(96, &["mkfs.ext4", "-q", "-b", "4096", "-O", "has_journal", "-N", "192"])
+    }
+
     pub fn xfs() -> Self {
         Self::made_by(300, &["mkfs.xfs", "-q"])
     }
 
     pub fn btrfs() -> Self {
         Self::made_by(160, &["mkfs.btrfs", "-q"])
+    }
+
+    /// Data and metadata share their space, as is usual on small volumes.
+    pub fn mixed_btrfs() -> Self {
+        Self::made_by(96, &["mkfs.btrfs", "-q", "--mixed"])
     }
 
     /// As a container has: `image` below, and all changes in a folder of `upper`.
