@@ -118,7 +118,7 @@ fn a_scan_passes_over_keys_that_were_born_later() {
 
 #[test]
 fn a_scan_of_a_queue_costs_the_same_at_any_version() {
-    assert_logarithmic(24, |versions| {
+    assert_logarithmic(32, |versions| {
         let counted = Counted::new();
         for at in (0..versions).map(|version| 200 * version) {
             counted.commit(puts(at..at + 200).delete_range(..key(at)));
@@ -130,7 +130,7 @@ fn a_scan_of_a_queue_costs_the_same_at_any_version() {
 
 #[test]
 fn a_range_delete_costs_the_keys_that_are_alive_in_it() {
-    assert_logarithmic(24, |versions| {
+    assert_logarithmic(32, |versions| {
         let counted = Counted::new();
         let trim = |version: u64| {
             let mut batch = puts(200 * version..200 * (version + 1));
