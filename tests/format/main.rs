@@ -15,6 +15,9 @@ mod history;
 #[cfg(feature = "remote")]
 mod remote;
 
+mod blocks;
+mod v2;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::Read;
@@ -123,13 +126,17 @@ fn check_state(snapshot: &Snapshot, expected: &Expected, all_keys: &BTreeSet<&Ke
 }
 
 fn check_versions(store: &Store) {
+    check_versions_with(store, include_str!("v1/fingerprints.txt"));
+}
+
+fn check_versions_with(store: &Store, fingerprints: &str) {
     let expected = expected();
     let all_keys =
         expected.iter().flat_map(|kept| kept.state.keys().chain(&kept.written)).collect();
     let listed = store.versions(..=expected[expected.len() - 1].version).map(Result::unwrap);
     let listed = listed.map(|info| format!("{} {:032x}", info.version, info.fingerprint));
-    assert_eq!(Vec::from_iter(listed), Vec::from_iter(include_str!("v1/fingerprints.txt").lines()));
-    assert_eq!(include_str!("v1/fingerprints.txt").lines().count(), expected.len());
+    assert_eq!(Vec::from_iter(listed), Vec::from_iter(fingerprints.lines()));
+    assert_eq!(fingerprints.lines().count(), expected.len());
     for kept in &expected {
         let snapshot = store.snapshot_at(kept.version).unwrap();
         let info = snapshot.info().unwrap();

@@ -6,34 +6,11 @@ use super::check::no_leaks;
 use super::fixture::{HOME, open, options};
 use super::{pass, setting};
 use crate::fs::sim::{Crash, SimDisk};
-use crate::fs::{Dir, FileReader, folder_of};
+use crate::fs::{Dir, FileReader};
 use crate::table::envelope::Header;
+use crate::tests::fixture::frozen_format1;
 use crate::tests::reference::{Rows, rows_of};
 use crate::{Batch, Durability, Store, VersionInfo};
-
-/// The frozen store, which was never closed and has a tail.
-fn format1_disk() -> SimDisk {
-    fn copy(from: &Path, name: &str, dir: &Dir) {
-        if let Ok(bytes) = std::fs::read(from) {
-            dir.ensure_folder(folder_of(name)).unwrap();
-            let file = dir.create(name).unwrap();
-            return file
-                .write_at(&bytes, 0)
-                .and_then(|()| file.sync())
-                .and_then(|()| dir.sync(folder_of(name)))
-                .unwrap();
-        }
-        for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
-            copy(&entry.path(), &format!("{name}/{}", entry.file_name().display()), dir);
-        }
-    }
-    // The seed differs from the one that the store was made with, or new files would get old ids.
-    let disk = SimDisk::new(0xF0F1);
-    disk.create_durable_folders(HOME);
-    let dir = Dir::open(&disk.shared(), Path::new(HOME), false).unwrap();
-    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format/v1/store"), ".", &dir);
-    disk
-}
 
 /// Every version, and the rows of the oldest and the newest.
 fn contents(store: &Store) -> (Vec<VersionInfo>, [Rows; 2]) {
@@ -50,7 +27,7 @@ fn format_of(disk: &SimDisk, name: &str) -> Option<u32> {
 
 #[test]
 fn a_read_only_open_of_a_store_of_format_1_changes_nothing() {
-    let disk = format1_disk();
+    let disk = frozen_format1(HOME);
     disk.record(true);
     let store = options(&disk, Durability::Sync).read_only(true).open(HOME).unwrap();
     assert!(store.verify().unwrap().is_ok() && store.refresh().is_ok() && store.close().is_ok());
@@ -59,7 +36,7 @@ fn a_read_only_open_of_a_store_of_format_1_changes_nothing() {
 
 #[test]
 fn a_store_of_format_1_opens_whole_after_a_crash_at_any_call_of_its_upgrade() {
-    let disk = format1_disk();
+    let disk = frozen_format1(HOME);
     let mut states =
         vec![contents(&options(&disk, Durability::Sync).read_only(true).open(HOME).unwrap())];
     disk.record(true);
