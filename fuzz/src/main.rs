@@ -15,9 +15,10 @@ use tempfile::TempDir;
 use varvemap::{Io, Options, Snapshot, Store};
 
 const KEYSPACES: [&str; 3] = ["", "files", "hashes"];
-const KEYS: [&str; 5] = ["", "account/000", "account/143", "in the base", "squeezed"];
+const KEYS: [&str; 6] = ["", "account/000", "coin/0700", "in the base", "key/07", "squeezed"];
+const STORES: [&str; 4] = ["v1/store", "v2/store", "v2/packs", "v2/upgraded"];
 
-/// A copy of the store, and the files in it that an input can stand for.
+/// Copies of the stores, and the files in them that an input can stand for.
 struct Host {
     dir: TempDir,
     files: Vec<(PathBuf, Vec<u8>)>,
@@ -25,8 +26,10 @@ struct Host {
 
 static HOST: LazyLock<Host> = LazyLock::new(|| {
     let (dir, mut files) = (tempfile::tempdir().unwrap(), Vec::new());
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/format/v1/store");
-    copy(&source, &dir.path().join("store"), &mut files);
+    let frozen = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/format");
+    for (index, store) in STORES.iter().enumerate() {
+        copy(&frozen.join(store), &dir.path().join(index.to_string()), &mut files);
+    }
     files.retain(|(path, bytes)| {
         !bytes.is_empty() && path.extension().is_none_or(|end| end != "manifest")
     });
@@ -51,21 +54,23 @@ fuzz_target!(|input: &[u8]| {
     }
     // The id says which file the input stands for. The store would refuse any other at once.
     let (host, hash) = (&*HOST, crc32fast::hash(input));
-    let named = host.files.iter().find(|(_, bytes)| bytes[ID] == input[ID]);
-    let (path, original) =
-        named.unwrap_or(&host.files[usize::from(input[ID.start]) % host.files.len()]);
+    let named = Vec::from_iter(host.files.iter().filter(|(_, bytes)| bytes[ID] == input[ID]));
+    let (path, original) = match named.len() {
+        0 => &host.files[usize::from(input[ID.start]) % host.files.len()],
+        count => named[(hash >> 1) as usize % count],
+    };
     let mut forged = input.to_vec();
     forged[ID].copy_from_slice(&original[ID]);
     fs::write(path, seal::seal(forged)).unwrap();
 
-    let dir = host.dir.path().join("store");
+    let dir = path.ancestors().find(|dir| dir.parent() == Some(host.dir.path())).unwrap();
     let _ = Store::inspect(path, io::sink());
     let io = if hash & 1 == 0 { Io::Mmap } else { Io::Pread };
-    if let Ok(store) = Options::new().io(io).read_only(true).open(&dir) {
+    if let Ok(store) = Options::new().io(io).read_only(true).open(dir) {
         read(&store);
     }
     if hash >> 28 == 0 {
-        let _ = Store::repair(&dir, tempfile::tempdir().unwrap());
+        let _ = Store::repair(dir, tempfile::tempdir().unwrap());
     }
     fs::write(path, original).unwrap();
 });
@@ -73,13 +78,15 @@ fuzz_target!(|input: &[u8]| {
 fn read(store: &Store) {
     let _ = (store.stats(), store.describe(), store.verify(), store.version_by_tag("twice"));
     store.versions(..).rev().for_each(drop);
-    for info in store.versions(..).flatten() {
+    for info in store.versions(..).rev().take(25).flatten() {
         let _ =
             (store.version_at(info.time), store.snapshot_at(info.version).and_then(|it| it.info()));
     }
     let head = store.snapshot();
     read_snapshot(&head);
-    for earlier in [store.oldest(), 10].into_iter().flat_map(|version| store.snapshot_at(version)) {
+    for earlier in
+        [store.oldest(), 10, 160].into_iter().flat_map(|version| store.snapshot_at(version))
+    {
         earlier.iter().rev().for_each(drop);
         let _ = earlier.get_many(&KEYS);
         earlier.diff(&head).take(40).for_each(drop);

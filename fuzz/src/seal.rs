@@ -12,10 +12,16 @@ pub const HEADER: usize = 64;
 pub const ID: Range<usize> = 24..40;
 const PAGE: usize = 4096;
 const CHUNK: usize = 65_536;
+const PACK: usize = 6;
+const FRAME: usize = 48;
 
 /// Takes at least a header. What follows the directory gives way to the spare copies.
 pub fn seal(mut file: Vec<u8>) -> Vec<u8> {
     file[..8].copy_from_slice(b"VARVEMAP");
+    if little(&file[20..24]) == PACK {
+        seal_pack(&mut file);
+        return file;
+    }
     let directory =
         span(little(&file[40..48]), little(&file[48..56]), &file).filter(|at| at.start >= HEADER);
     if let Some(directory) = &directory {
@@ -33,13 +39,65 @@ pub fn seal(mut file: Vec<u8>) -> Vec<u8> {
     file
 }
 
+fn seal_pack(pack: &mut [u8]) -> Option<()> {
+    let identity_crc = crc(0, pack.get(HEADER..2 * HEADER)?);
+    pack[56..60].copy_from_slice(&identity_crc);
+    let header_crc = crc(0, &pack[..60]);
+    pack[60..HEADER].copy_from_slice(&header_crc);
+    let (id, mut at) = (pack[ID][..8].to_vec(), 2 * HEADER);
+    // What does not start with the pack's id is its member table, or means nothing.
+    while pack.get(at..at + FRAME)?.starts_with(&id) {
+        let len = seal_member(&mut pack[at..], at);
+        seal_frame(&mut pack[at..], at);
+        at += len?;
+    }
+    Some(())
+}
+
+/// Seals all but the first frame of the member or marker at `offset`, and returns its length.
+fn seal_member(member: &mut [u8], offset: usize) -> Option<usize> {
+    let directory = span(little(&member[24..32]), little(&member[32..36]), member)?;
+    if directory.is_empty() {
+        return Some(FRAME);
+    }
+    let (bytes, is_small) = (member[directory.clone()].to_vec(), member[42] & 1 == 1);
+    seal_update(&mut member[..directory.start], &mut Fields(&bytes));
+    member[36..40].copy_from_slice(&crc(0, &bytes));
+    if is_small {
+        return Some((directory.end + 1).next_multiple_of(8));
+    }
+    let spare = span(directory.end, bytes.len(), member)?;
+    let frame = span((spare.end + 1).next_multiple_of(8), FRAME, member)?;
+    member[spare].copy_from_slice(&bytes);
+    member.copy_within(..FRAME, frame.start);
+    member[frame.start + 42] |= 4;
+    seal_frame(&mut member[frame.clone()], offset + frame.start);
+    Some(frame.end)
+}
+
+fn seal_frame(frame: &mut [u8], offset: usize) {
+    let checksum = crc((offset / 8) as u32, &frame[..44]);
+    frame[44..FRAME].copy_from_slice(&checksum);
+    frame[FRAME - 1] |= 0x80;
+}
+
+fn seal_update(member: &mut [u8], directory: &mut Fields) -> Option<()> {
+    let id = little(Fields(directory.0).skip(8)?.numbers(4)?.0.get(..4)?) as u32;
+    for _ in 0..directory.commit()?.numbers(1)?.skip(16)?.number()? {
+        let table = Table::parse(directory, false)?;
+        table.seal_values(member);
+        table.seal_pages(member, id);
+    }
+    Some(())
+}
+
 fn seal_tables(file: &mut [u8], directory: &mut Fields) -> Option<()> {
-    let kind = little(&file[20..24]);
+    let (kind, id) = (little(&file[20..24]), little(&file[ID][..4]) as u32);
     directory.skip(24)?;
     match kind {
-        1 => directory.stamp()?.numbers(1)?.skip(16)?.numbers(1)?,
+        1 => directory.commit()?.numbers(1)?.skip(16)?.numbers(1)?,
         2 => directory.numbers(4)?,
-        3 => directory.blob()?.blob()?.numbers(2)?.stamp()?,
+        3 => directory.blob()?.blob()?.numbers(2)?.commit()?,
         _ => return None,
     };
     for _ in 0..directory.number()? {
@@ -48,7 +106,7 @@ fn seal_tables(file: &mut [u8], directory: &mut Fields) -> Option<()> {
         if kind != 2 {
             table.seal_values(file);
         }
-        table.seal_pages(file);
+        table.seal_pages(file, id);
     }
     Some(())
 }
@@ -127,8 +185,8 @@ impl Table {
         Some(())
     }
 
-    fn seal_pages(&self, file: &mut [u8]) -> Option<()> {
-        let (table, id) = (span(self.offset, self.len, file)?, little(&file[ID][..4]) as u32);
+    fn seal_pages(&self, file: &mut [u8], id: u32) -> Option<()> {
+        let table = span(self.offset, self.len, file)?;
         let (mut listed_at, mut rows_left) = (table.end, self.rows);
         for at in table.clone().step_by(PAGE) {
             let (mut covered, mut place) = (at..table.end.min(at + PAGE), listed_at);
@@ -192,7 +250,7 @@ impl Fields<'_> {
         self.skip(len)
     }
 
-    fn stamp(&mut self) -> Option<&mut Self> {
+    fn commit(&mut self) -> Option<&mut Self> {
         let has_tag =
             self.skip(8)?.numbers(4)?.skip(16)?.numbers(2)?.skip(4)?.numbers(1)?.number()?;
         if has_tag == 1 { self.blob() } else { Some(self) }
