@@ -12,7 +12,7 @@ use crate::workload::{Name, Phase};
 pub const USAGE: &str = "\
 Usage: cargo run --release --features rocksdb -- WORKLOAD... [OPTIONS]
 
-Workloads: ledger tiny deep archive large small paths blocks marathon tenfold, or all
+Workloads: ledger tiny deep archive large execute small paths blocks marathon tenfold, or all
 
 What to run:
   --quick            a small size, to check that everything works

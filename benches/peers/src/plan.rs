@@ -81,6 +81,7 @@ fn rivals(name: Name, with_reads: bool) -> &'static [&'static str] {
         Name::Deep => &["rocksdb", "rocksdb-ts", "fjall", "lmdb"],
         Name::Archive => &["rocksdb-ts", "lmdb-versioned"],
         Name::Large => &["lmdb"],
+        Name::Execute => &["varvemap-batch", "rocksdb-txn", "fjall-txn", "lmdb"],
         Name::Ledger | Name::Small | Name::Paths | Name::Blocks | Name::Tenfold => &["rocksdb"],
         Name::Marathon => &[],
     }

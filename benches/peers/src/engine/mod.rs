@@ -19,6 +19,19 @@ pub use roster::{Class, Contender, all, named};
 /// A key and its new value, or `None` to delete it.
 pub type Change<'a> = (&'a [u8], Option<&'a [u8]>);
 
+/// One call in a transaction.
+pub enum Step<'a> {
+    Get(&'a [u8]),
+    Put(&'a [u8], &'a [u8]),
+    Delete(&'a [u8]),
+}
+
+impl<'a> From<Change<'a>> for Step<'a> {
+    fn from((key, value): Change<'a>) -> Self {
+        value.map_or(Self::Delete(key), |value| Self::Put(key, value))
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Setup {
     /// If set, a commit survives a power cut. If not, it survives the death of the process.
@@ -38,6 +51,8 @@ pub trait Engine: Sized + Sync {
     /// Whether it has `commit_merged`. Only a B-tree may: its shape follows from the order of the
     /// changes, however they are cut into commits.
     const MERGES: bool = false;
+    /// Whether it has `execute`.
+    const EXECUTES: bool = false;
 
     type Reader<'a>: Reader
     where
@@ -51,6 +66,17 @@ pub trait Engine: Sized + Sync {
         version: u64,
         changes: impl ExactSizeIterator<Item = Change<'a>>,
     ) -> Result<()>;
+
+    /// Runs the steps in one transaction that reads its own writes, and commits it. Each get calls
+    /// `visit`.
+    fn execute<'a>(
+        &mut self,
+        _version: u64,
+        _steps: impl Iterator<Item = Step<'a>>,
+        _visit: impl FnMut(Option<&[u8]>),
+    ) -> Result<()> {
+        bail!("this engine has no transactions")
+    }
 
     /// A commit beside those of other threads, so the versions may come out of order.
     fn commit_shared(&self, _version: u64, _changes: &[Change<'_>]) -> Result<()> {

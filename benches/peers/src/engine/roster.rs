@@ -16,6 +16,8 @@ use crate::workload::{Name, Workload};
 pub enum Class {
     /// varvemap.
     Subject,
+    /// varvemap, used in another way.
+    Yardstick,
     /// Keeps no history.
     Plain,
     /// Rolls back with an undo log.
@@ -32,7 +34,7 @@ pub enum Class {
 
 impl Class {
     pub fn is_peer(self) -> bool {
-        !matches!(self, Self::Subject | Self::Floor)
+        !matches!(self, Self::Subject | Self::Yardstick | Self::Floor)
     }
 
     pub fn rolls_back(self) -> bool {
@@ -45,12 +47,13 @@ pub struct Contender {
     pub class: Class,
     /// What its class can run is narrowed to these.
     workloads: &'static [Name],
+    executes: bool,
     pub run: fn(&Args, Workload, &Contender) -> Result<Figures>,
 }
 
 impl Contender {
     pub(super) const fn new<E: Engine>(name: &'static str, class: Class) -> Self {
-        Self { name, class, workloads: Name::ALL, run: run::measure::<E> }
+        Self { name, class, workloads: Name::ALL, executes: E::EXECUTES, run: run::measure::<E> }
     }
 
     pub(super) const fn only(self, workloads: &'static [Name]) -> Self {
@@ -68,6 +71,9 @@ impl Contender {
         let suits = match self.class {
             Class::Subject => true,
             _ if name == Name::Marathon => false,
+            // A savepoint is no part of a transaction, so such an engine runs without.
+            _ if name == Name::Execute => self.executes && self.class != Class::Savepoints,
+            Class::Yardstick => false,
             Class::OwnHistory => true,
             Class::VersionedKeys => matches!(name, Name::Archive | Name::Deep),
             Class::Plain | Class::Floor => name != Name::Archive,
@@ -78,12 +84,13 @@ impl Contender {
 }
 
 static SUBJECT: Contender = Contender::new::<Varvemap>("varvemap", Class::Subject);
+static BY_BATCH: Contender = Contender::new::<Varvemap<true>>("varvemap-batch", Class::Yardstick);
 static FLOOR: Contender = Contender::new::<Floor>("floor", Class::Floor);
 #[cfg(not(feature = "peers"))]
 static PEERS: &[Contender] = &[];
 
 pub fn all() -> impl Iterator<Item = &'static Contender> {
-    std::iter::once(&SUBJECT).chain(PEERS).chain([&FLOOR])
+    [&SUBJECT, &BY_BATCH].into_iter().chain(PEERS).chain([&FLOOR])
 }
 
 pub fn named(name: &str) -> Result<&'static Contender> {

@@ -1,18 +1,53 @@
 //! varvemap, with its default options apart from durability and retention.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
 use varvemap::{Batch, Durability, Options, Retention, Snapshot, Store};
 
-use super::{Change, Engine, Reader, Setup};
+use super::{Change, Engine, Reader, Setup, Step};
 
-pub struct Varvemap {
+/// With `BY_BATCH` it executes a block as a program without transactions would.
+pub struct Varvemap<const BY_BATCH: bool = false> {
     store: Store,
     batch: Batch,
 }
 
-impl Engine for Varvemap {
+impl<const BY_BATCH: bool> Varvemap<BY_BATCH> {
+    /// Reads a snapshot, and its own writes from a map that borrows them and so copies nothing.
+    fn execute_by_batch<'a>(
+        &mut self,
+        steps: impl Iterator<Item = Step<'a>>,
+        mut visit: impl FnMut(Option<&[u8]>),
+    ) -> Result<()> {
+        let (head, mut written) = (self.store.snapshot(), HashMap::with_capacity(self.batch.len()));
+        self.batch.clear();
+        self.batch.based_on(&head);
+        for step in steps {
+            match step {
+                Step::Get(key) => match written.get(key) {
+                    Some(value) => visit(*value),
+                    None => visit(head.get(key)?.as_deref()),
+                },
+                Step::Put(key, value) => {
+                    written.insert(key, Some(value));
+                    self.batch.put(key, value);
+                }
+                Step::Delete(key) => {
+                    written.insert(key, None);
+                    self.batch.delete(key);
+                }
+            }
+        }
+        self.store.commit(&self.batch)?;
+        Ok(())
+    }
+}
+
+impl<const BY_BATCH: bool> Engine for Varvemap<BY_BATCH> {
+    const EXECUTES: bool = true;
+
     type Reader<'a> = View<'a>;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
@@ -34,6 +69,27 @@ impl Engine for Varvemap {
 
     fn commit_shared(&self, _version: u64, changes: &[Change<'_>]) -> Result<()> {
         commit(&self.store, &mut Batch::new(), changes.iter().copied())
+    }
+
+    fn execute<'a>(
+        &mut self,
+        _version: u64,
+        steps: impl Iterator<Item = Step<'a>>,
+        mut visit: impl FnMut(Option<&[u8]>),
+    ) -> Result<()> {
+        if BY_BATCH {
+            return self.execute_by_batch(steps, visit);
+        }
+        let mut block = self.store.begin();
+        for step in steps {
+            match step {
+                Step::Get(key) => visit(block.get(key)?.as_deref()),
+                Step::Put(key, value) => _ = block.put(key, value),
+                Step::Delete(key) => _ = block.delete(key),
+            }
+        }
+        block.commit()?;
+        Ok(())
     }
 
     fn sync(&mut self) -> Result<()> {

@@ -61,6 +61,8 @@ const TARGETS: &[Target] = {
         Target(Archive, None, Scan, Beats(|engine| engine.name == "lmdb-versioned", 1.0)),
         Target(Archive, None, GetAt, Beats(FASTEST, 2.0)),
         Target(Tenfold, None, ColdReads, AtMost(1.3)),
+        Target(Execute, None, Changes, Beats(FASTEST, 2.0)),
+        Target(Execute, None, Changes, Beats(|engine| engine.class == Class::Yardstick, 0.7)),
     ]
 };
 

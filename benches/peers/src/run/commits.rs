@@ -80,6 +80,17 @@ impl<'a> Committer<'a> {
         Ok(start.elapsed())
     }
 
+    fn execute_filled(
+        &mut self,
+        engine: &mut impl Engine,
+        digest: &mut Digest,
+    ) -> Result<Duration> {
+        self.head += 1;
+        let start = Instant::now();
+        engine.execute(self.head, self.changes.steps(), |value| digest.add(value))?;
+        Ok(start.elapsed())
+    }
+
     pub fn load(&mut self, engine: &mut impl Engine) -> Result<()> {
         while self.head < self.workload.loads {
             self.one(engine)?;
@@ -95,6 +106,7 @@ impl<'a> Committer<'a> {
     pub fn durable<E: Engine>(&mut self, engine: &mut E, figures: &mut Figures) -> Result<()> {
         let Workload { commits, deletes, .. } = self.workload;
         let gets_first = self.workload.gets_before_deletes && self.class != Class::Floor;
+        let executes = self.workload.name == Name::Execute;
         let mut digest = Digest::default();
 
         eprint!(" durable");
@@ -104,7 +116,11 @@ impl<'a> Committer<'a> {
             if gets_first {
                 self.get_doomed(engine, &mut digest)?;
             }
-            let latency = self.commit_filled(engine)?;
+            let latency = if executes {
+                self.execute_filled(engine, &mut digest)
+            } else {
+                self.commit_filled(engine)
+            }?;
             self.latencies.push(latency);
             clock.tick();
         }
@@ -120,6 +136,12 @@ impl<'a> Committer<'a> {
         for (measure, percentile) in [(Measure::CommitMedian, 50), (Measure::CommitP99, 99)] {
             let latency = self.latencies[self.latencies.len() * percentile / 100];
             figures.set(measure, latency.as_secs_f64() * 1e3);
+        }
+        if executes {
+            let Workload { inserts, overwrites, .. } = self.workload;
+            let gets = (deletes + overwrites + inserts.div_ceil(2)) as u64;
+            ensure!(digest.found == done * gets, "a transaction missed a key");
+            figures.answer(&format!("gets in {done} transactions"), digest.checksum);
         }
         if gets_first {
             ensure!(digest.found == done * deletes as u64, "a key was gone before its delete");

@@ -66,9 +66,12 @@ pub fn measure<E: Engine>(
         heap::start_counting();
     }
     let outcome = match name {
-        Name::Ledger | Name::Archive | Name::Blocks | Name::Paths | Name::Tenfold => {
-            run.ledger::<E>()
-        }
+        Name::Ledger
+        | Name::Execute
+        | Name::Archive
+        | Name::Blocks
+        | Name::Paths
+        | Name::Tenfold => run.ledger::<E>(),
         Name::Small => run.small::<E>(),
         Name::Tiny => run.tiny::<E>(),
         Name::Deep | Name::Marathon => run.deep::<E>(),

@@ -21,6 +21,9 @@ impl Run<'_> {
         }
 
         self.contents(&*engine)?;
+        if name == Name::Execute {
+            return close(engine);
+        }
         self.reads.gets(&*engine, &mut self.figures)?;
         self.reads.scans(&*engine, &mut self.figures)?;
         if name == Name::Ledger {

@@ -25,6 +25,7 @@ pub enum Name {
     Deep,
     Marathon,
     Large,
+    Execute,
 }
 
 impl Name {
@@ -35,6 +36,7 @@ impl Name {
         Self::Deep,
         Self::Archive,
         Self::Large,
+        Self::Execute,
         Self::Small,
         Self::Paths,
         Self::Blocks,
@@ -54,6 +56,7 @@ impl Name {
             Self::Deep => "deep",
             Self::Marathon => "marathon",
             Self::Large => "large",
+            Self::Execute => "execute",
         }
     }
 }
@@ -141,7 +144,7 @@ impl Workload {
         };
         let chosen = |phase, commits| if phases.contains(&phase) { commits } else { 0 };
         match name {
-            Name::Ledger => ledger,
+            Name::Ledger | Name::Execute => ledger,
             Name::Archive => Self { kept: None, ..ledger },
             Name::Blocks => Self {
                 shape: Shape::Hashes { key_len: 32, value_len: 256 },

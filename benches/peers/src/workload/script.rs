@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Workload;
 use super::data::{Data, MAX_KEY_LEN};
 use super::random::Random;
-use crate::engine::Change;
+use crate::engine::{Change, Step};
 
 const NEVER: u32 = u32::MAX;
 
@@ -114,6 +114,15 @@ impl<'a> Changes<'a> {
         for &id in deletes {
             self.rows.push((data.push_key(id, &mut self.keys), None));
         }
+    }
+
+    /// As a block runs: it reads the keys that it will overwrite or delete, makes its changes, and
+    /// reads every other insert back.
+    pub fn steps(&self) -> impl Iterator<Item = Step<'_>> {
+        let (inserts, victims) = self.rows.split_at(self.script.workload.inserts);
+        let get = |(key, _): &(Range<usize>, _)| Step::Get(&self.keys[key.clone()]);
+        let read_back = inserts.iter().step_by(2).map(get);
+        victims.iter().map(get).chain(self.iter().map(Step::from)).chain(read_back)
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Change<'_>> {

@@ -18,6 +18,14 @@ pub struct Fjall {
     persist: PersistMode,
 }
 
+pub(super) fn keyspace_options() -> KeyspaceCreateOptions {
+    KeyspaceCreateOptions::default().data_block_compression_policy(CompressionPolicy::disabled())
+}
+
+pub(super) fn persist_mode(setup: Setup) -> PersistMode {
+    if setup.durable { PersistMode::SyncData } else { PersistMode::Buffer }
+}
+
 impl Engine for Fjall {
     type Reader<'a> = &'a Keyspace;
 
@@ -26,16 +34,11 @@ impl Engine for Fjall {
             .cache_size(CACHE_BYTES as u64)
             .journal_compression(CompressionType::None)
             .open()?;
-        let options = || {
-            KeyspaceCreateOptions::default()
-                .data_block_compression_policy(CompressionPolicy::disabled())
-        };
-        let persist = if setup.durable { PersistMode::SyncData } else { PersistMode::Buffer };
         Ok(Self {
-            data: db.keyspace("data", options)?,
-            log: db.keyspace("log", options)?,
+            data: db.keyspace("data", keyspace_options)?,
+            log: db.keyspace("log", keyspace_options)?,
             db,
-            persist,
+            persist: persist_mode(setup),
         })
     }
 

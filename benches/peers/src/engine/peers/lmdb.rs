@@ -9,7 +9,7 @@ use heed::types::Bytes;
 use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, RoTxn, RwTxn, WithTls};
 
 use super::Plain;
-use crate::engine::{Change, Engine, Reader, Setup};
+use crate::engine::{Change, Engine, Reader, Setup, Step};
 
 /// Address space only: the file grows as it is written.
 const MAP_BYTES: usize = 256 << 30;
@@ -25,6 +25,7 @@ pub struct Lmdb {
 impl Engine for Lmdb {
     const RUST_HEAP: bool = false;
     const MERGES: bool = true;
+    const EXECUTES: bool = true;
 
     type Reader<'a> = View<'a>;
 
@@ -64,6 +65,23 @@ impl Engine for Lmdb {
         changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
     ) -> Result<()> {
         self.write(changes.map(|(_, change)| change), &[])
+    }
+
+    fn execute<'a>(
+        &mut self,
+        _version: u64,
+        steps: impl Iterator<Item = Step<'a>>,
+        mut visit: impl FnMut(Option<&[u8]>),
+    ) -> Result<()> {
+        let mut txn = self.env.write_txn()?;
+        for step in steps {
+            match step {
+                Step::Get(key) => visit(self.data.get(&txn, key)?),
+                Step::Put(key, value) => self.data.put(&mut txn, key, value)?,
+                Step::Delete(key) => _ = self.data.delete(&mut txn, key)?,
+            }
+        }
+        Ok(txn.commit()?)
     }
 
     fn sync(&mut self) -> Result<()> {

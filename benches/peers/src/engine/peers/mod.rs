@@ -1,12 +1,15 @@
 //! The other stores, and the two ways in which users give history to one that has none.
 
 mod fjall;
+mod fjall_txn;
 mod lmdb;
 mod redb;
 #[cfg(feature = "rocksdb")]
 mod rocksdb;
 #[cfg(feature = "rocksdb")]
 mod rocksdb_ts;
+#[cfg(feature = "rocksdb")]
+mod rocksdb_txn;
 mod surrealkv;
 mod undo;
 mod versioned;
@@ -16,12 +19,15 @@ use std::path::Path;
 use anyhow::Result;
 
 use self::fjall::Fjall;
+use self::fjall_txn::FjallTxn;
 use self::lmdb::Lmdb;
 use self::redb::Redb;
 #[cfg(feature = "rocksdb")]
 use self::rocksdb::RocksDb;
 #[cfg(feature = "rocksdb")]
 use self::rocksdb_ts::RocksDbTs;
+#[cfg(feature = "rocksdb")]
+use self::rocksdb_txn::RocksDbTxn;
 use self::surrealkv::SurrealKv;
 use self::undo::Undo;
 use self::versioned::Versioned;
@@ -40,6 +46,9 @@ pub static PEERS: &[Contender] = &[
     Contender::new::<Versioned<RocksDb>>("rocksdb-versioned", Class::VersionedKeys),
     #[cfg(feature = "rocksdb")]
     Contender::new::<RocksDbTs>("rocksdb-ts", Class::OwnHistory).only(&[Name::Archive, Name::Deep]),
+    #[cfg(feature = "rocksdb")]
+    Contender::new::<RocksDbTxn>("rocksdb-txn", Class::Plain).only(&[Name::Execute]),
+    Contender::new::<FjallTxn>("fjall-txn", Class::Plain).only(&[Name::Execute]),
     Contender::new::<Fjall>("fjall", Class::Plain),
     Contender::new::<Undo<Fjall>>("fjall-undo", Class::UndoLog),
     Contender::new::<Versioned<Fjall>>("fjall-versioned", Class::VersionedKeys),
@@ -47,7 +56,11 @@ pub static PEERS: &[Contender] = &[
     Contender::new::<Undo<Lmdb>>("lmdb-undo", Class::UndoLog),
     Contender::new::<Versioned<Lmdb>>("lmdb-versioned", Class::VersionedKeys),
     Contender::new::<Redb>("redb", Class::Savepoints),
-    Contender::new::<Redb>("redb-plain", Class::Plain).only(&[Name::Tiny, Name::Large]),
+    Contender::new::<Redb>("redb-plain", Class::Plain).only(&[
+        Name::Tiny,
+        Name::Large,
+        Name::Execute,
+    ]),
     Contender::new::<SurrealKv>("surrealkv", Class::OwnHistory),
 ];
 

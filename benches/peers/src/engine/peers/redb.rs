@@ -9,7 +9,7 @@ use redb::{
 };
 
 use super::CACHE_BYTES;
-use crate::engine::{Change, Engine, Reader, Setup};
+use crate::engine::{Change, Engine, Reader, Setup, Step};
 
 type Bytes = &'static [u8];
 
@@ -26,6 +26,7 @@ impl Engine for Redb {
     // A commit without a sync stays in the memory of the process.
     const DEFERS: bool = false;
     const MERGES: bool = true;
+    const EXECUTES: bool = true;
 
     type Reader<'a> = ReadOnlyTable<Bytes, Bytes>;
 
@@ -63,6 +64,25 @@ impl Engine for Redb {
         changes: impl ExactSizeIterator<Item = (u64, Change<'a>)>,
     ) -> Result<()> {
         write(self.db.begin_write()?, changes.map(|(_, change)| change))
+    }
+
+    fn execute<'a>(
+        &mut self,
+        _version: u64,
+        steps: impl Iterator<Item = Step<'a>>,
+        mut visit: impl FnMut(Option<&[u8]>),
+    ) -> Result<()> {
+        let txn = self.db.begin_write()?;
+        let mut table = txn.open_table(DATA)?;
+        for step in steps {
+            match step {
+                Step::Get(key) => visit(table.get(key)?.as_ref().map(|value| value.value())),
+                Step::Put(key, value) => _ = table.insert(key, value)?,
+                Step::Delete(key) => _ = table.remove(key)?,
+            }
+        }
+        drop(table);
+        Ok(txn.commit()?)
     }
 
     fn sync(&mut self) -> Result<()> {

@@ -11,7 +11,7 @@ use surrealkv::{
 use tokio::runtime::Runtime;
 
 use super::CACHE_BYTES;
-use crate::engine::{Change, Engine, Reader, Setup};
+use crate::engine::{Change, Engine, Reader, Setup, Step};
 
 const KEEP_FOREVER: u64 = 0;
 /// Its history scan needs an end, and no key here reaches this one.
@@ -40,6 +40,8 @@ impl SurrealKv {
 }
 
 impl Engine for SurrealKv {
+    const EXECUTES: bool = true;
+
     type Reader<'a> = View;
 
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
@@ -65,6 +67,25 @@ impl Engine for SurrealKv {
 
     fn commit_shared(&self, version: u64, changes: &[Change<'_>]) -> Result<()> {
         self.write(version, changes.iter().copied())
+    }
+
+    fn execute<'a>(
+        &mut self,
+        version: u64,
+        steps: impl Iterator<Item = Step<'a>>,
+        mut visit: impl FnMut(Option<&[u8]>),
+    ) -> Result<()> {
+        let mut txn = self.tree.begin()?;
+        txn.set_durability(self.durability);
+        let stamp = WriteOptions::new().with_timestamp(Some(version));
+        for step in steps {
+            match step {
+                Step::Get(key) => visit(txn.get(key)?.as_deref()),
+                Step::Put(key, value) => txn.set_with_options(key, value, &stamp)?,
+                Step::Delete(key) => txn.soft_delete_with_options(key, &stamp)?,
+            }
+        }
+        Ok(self.runtime.block_on(txn.commit())?)
     }
 
     fn sync(&mut self) -> Result<()> {
