@@ -31,7 +31,7 @@ pub(crate) struct Tuning {
     pub spill_bytes: usize,
     /// How many runs merge into one index while commits keep coming. Closing also writes an index
     /// once this many versions have no index file.
-    pub tail_files: usize,
+    pub merge_fan_in: usize,
     /// An index of fewer versions than this may stay in memory.
     pub memory_index_versions: u64,
     /// A merge of more rows than this is a large one.
@@ -69,7 +69,7 @@ impl Default for Tuning {
             memtable_rows: 1 << 15,
             cheap_bytes: 256 << 10,
             spill_bytes: 32 << 20,
-            tail_files: 8,
+            merge_fan_in: 8,
             memory_index_versions: 32,
             small_merge_rows: 1 << 18,
             shard_bytes: 64 * MIB,
@@ -116,7 +116,7 @@ impl Tuning {
             memtable_rows: 16,
             cheap_bytes: 256 << 10,
             spill_bytes: 512,
-            tail_files: 2,
+            merge_fan_in: 2,
             memory_index_versions: 4,
             small_merge_rows: 60,
             shard_bytes: 4096,

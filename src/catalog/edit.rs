@@ -26,7 +26,7 @@ impl Catalog {
 
     /// Brings the manifest up to date with the head, the runs and the packs. The catalog is then
     /// called *recorded*. Nothing is written.
-    pub fn record(&mut self) {
+    pub fn update_manifest(&mut self) {
         let mut runs: Vec<RunRecord> = self.runs.iter().map(|run| run.record()).collect();
         // The last of several versions without an index vouches for the others, through its parents.
         runs.dedup_by(|next, run| {
@@ -147,7 +147,7 @@ impl Catalog {
     pub(super) fn closed(&self) -> Self {
         let mut closed = self.clone();
         closed.packs = self.packs.unopened(self.base_upto().seq());
-        closed.record();
+        closed.update_manifest();
         closed.manifest_mut().base.close();
         closed.runs.clear();
         closed.unpin();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::folder::FolderContents;
 use super::generation::{self, Pin};
-use super::log_scan::Search;
+use super::log_scan::ScanExtent;
 use super::manifest::Manifest;
 use super::names::MANIFEST;
 use super::state::Catalog;
@@ -30,7 +30,7 @@ impl Catalog {
     /// The store as it is now, if that differs from this catalog.
     pub fn refreshed(&self) -> Result<Option<Self>> {
         let mut catalog = self.clone();
-        let tail = catalog.read_tail(Search::FirstGap);
+        let tail = catalog.replay_log(ScanExtent::FirstGap);
         if generation::latest(&self.store_dir.dir)? != self.manifest.generation {
             return Self::follow(&self.store_dir, self.memtable_rows, Some(&catalog)).map(Some);
         }
@@ -57,7 +57,7 @@ impl Catalog {
         let dir = &store_dir.dir;
         // The writer recorded at least this generation's commits after we were called.
         let called_in = generation::latest(dir)?;
-        let search = if earlier.is_some() { Search::FirstGap } else { Search::Everywhere };
+        let extent = if earlier.is_some() { ScanExtent::FirstGap } else { ScanExtent::Everywhere };
         for tries in 0..MAX_TRIES {
             let (manifest, pin) = (Manifest::read(dir, MANIFEST)?, Pin::default());
             let number = manifest.generation;
@@ -69,7 +69,7 @@ impl Catalog {
                 .as_ref()
                 .ok()
                 .cloned()
-                .map(|mut catalog| catalog.read_tail(search).map(|_| catalog));
+                .map(|mut catalog| catalog.replay_log(extent).map(|_| catalog));
             if generation::latest(dir)? == number {
                 return with_tail.unwrap_or(recorded);
             }

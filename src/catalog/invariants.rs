@@ -8,7 +8,7 @@ impl Catalog {
     /// it at each edit, and the tests after each of their steps.
     pub fn check_invariants(&self) {
         let mut recorded = self.clone();
-        recorded.record();
+        recorded.update_manifest();
         if let Some(rule) = recorded.manifest.broken_invariant() {
             panic!("broken invariant: {rule}");
         }

@@ -11,7 +11,7 @@ use crate::table::{DataFile, SeqNo, StoreIdentity};
 
 /// How far a scan looks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Search {
+pub(crate) enum ScanExtent {
     /// Until nothing follows, which is enough to keep up with a writer.
     FirstGap,
     /// At every place that a commit may have used.
@@ -64,9 +64,9 @@ impl Found {
 
 impl LogScan {
     /// Lists the commits after `manifest`.
-    pub fn after(dir: &Dir, manifest: &Manifest, search: Search) -> Result<Self> {
-        let open = manifest.packs.open_pack().map(|pack| pack.record());
-        Self::from(dir, manifest, (manifest.next, open, manifest.next_pack), search)
+    pub fn after(dir: &Dir, manifest: &Manifest, extent: ScanExtent) -> Result<Self> {
+        let open = manifest.packs.active_pack().map(|pack| pack.record());
+        Self::from(dir, manifest, (manifest.next, open, manifest.next_pack), extent)
     }
 
     /// Lists those from a later place on: a sequence number, the open pack and the next one.
@@ -74,7 +74,7 @@ impl LogScan {
         dir: &Dir,
         manifest: &Manifest,
         (next, open, next_pack): (SeqNo, Option<&PackRecord>, PackNo),
-        search: Search,
+        extent: ScanExtent,
     ) -> Result<Self> {
         let mut scan = Self {
             identity: manifest.identity,
@@ -84,7 +84,7 @@ impl LogScan {
             flaw: None,
         };
         if let Some(open) = open.filter(|_| manifest.is_open()) {
-            scan.add(dir, open.address, Some((open.id, open.len)), search)?;
+            scan.add(dir, open.address, Some((open.id, open.len)), extent)?;
         }
         let numbers = if manifest.format == 1 {
             next.0..manifest.limit.0
@@ -97,7 +97,7 @@ impl LogScan {
             } else {
                 PackAddress::Log(PackNo(number))
             };
-            if !scan.add(dir, address, None, search)? && search == Search::FirstGap {
+            if !scan.add(dir, address, None, extent)? && extent == ScanExtent::FirstGap {
                 break;
             }
         }
@@ -112,9 +112,9 @@ impl LogScan {
         let mut scan =
             Self { identity, next, found: Vec::new(), durable: SeqNo::EMPTY, flaw: None };
         if manifest.format == 1 {
-            scan.add(dir, PackAddress::Format1(next), None, Search::FirstGap)?;
+            scan.add(dir, PackAddress::Format1(next), None, ScanExtent::FirstGap)?;
         }
-        scan.add(dir, PackAddress::Log(manifest.pack_limit), None, Search::FirstGap)?;
+        scan.add(dir, PackAddress::Log(manifest.pack_limit), None, ScanExtent::FirstGap)?;
         match scan.found.first().map(|found| found.open(identity)) {
             Some(Err(error)) if !error.is_corrupt() => Err(error),
             opened => Ok(opened.is_some_and(|opened| opened.is_ok())),
@@ -128,7 +128,7 @@ impl LogScan {
         dir: &Dir,
         address: PackAddress,
         known: Option<(u64, u64)>,
-        search: Search,
+        extent: ScanExtent,
     ) -> Result<bool> {
         let (count, mut has_bytes) = (self.found.len(), false);
         let added = FileReader::open(dir, address.name(), Io::Pread, MappingPriority::OldValues)
@@ -136,7 +136,7 @@ impl LogScan {
                 has_bytes = reader.len() > 0;
                 match address {
                     PackAddress::Format1(seq) => self.add_format1(reader, seq),
-                    _ => self.add_pack(&reader, address, known, search),
+                    _ => self.add_pack(&reader, address, known, extent),
                 }
             });
         match added {
@@ -169,21 +169,21 @@ impl LogScan {
         reader: &FileReader,
         address: PackAddress,
         known: Option<(u64, u64)>,
-        search: Search,
+        extent: ScanExtent,
     ) -> Result<()> {
         let (id, start) = match known.map_or_else(|| Err(PackHeader::read(reader)), Ok) {
             Ok((id, len)) => (Some(id), len),
             Err(Ok(header)) if header.identity == self.identity => (Some(header.id), FIRST_MEMBER),
             Err(Ok(_)) => return Err(reader.corrupt("another file has taken its place")),
             // Its frames can still tell that the header had been durable.
-            Err(Err(Error::Corrupt { detail, .. })) if search == Search::Everywhere => {
+            Err(Err(Error::Corrupt { detail, .. })) if extent == ScanExtent::Everywhere => {
                 self.note(address, detail, reader.len() > 0);
                 (None, FIRST_MEMBER)
             }
             Err(Err(error)) => return Err(error),
         };
         let steps = match id {
-            Some(id) if search == Search::FirstGap => Frames::adjacent(reader, id, start),
+            Some(id) if extent == ScanExtent::FirstGap => Frames::adjacent(reader, id, start),
             _ => Frames::all(reader, id, start),
         };
         for step in steps {

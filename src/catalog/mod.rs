@@ -29,12 +29,12 @@ pub(crate) use file_set::FileSet;
 pub(crate) use folder::{
     FolderContents, create_folders, mark_finished, mark_unfinished, open_folder,
 };
-pub(crate) use log_scan::{LogScan, Search};
+pub(crate) use log_scan::{LogScan, ScanExtent};
 pub(crate) use manifest::{MAX_OPEN_NUMBERS, Manifest};
 pub(crate) use provenance::Provenance;
 pub(crate) use published::PublishedCatalog;
 pub(crate) use run::{CommitRows, Run};
 pub(crate) use state::{Catalog, DataFileRef};
-pub(crate) use tail::{Tail, Verdict};
+pub(crate) use tail::{ReplayedLog, Verdict};
 
 pub(crate) use crate::table::StoreDir;

@@ -110,7 +110,7 @@ impl Run {
 
     pub fn open_index(store_dir: &StoreDir, record: RunRecord) -> Result<Self> {
         let file = store_dir.open(names::index(record.id), record.id, MappingPriority::Keys)?;
-        if !matches!(file.role, FileRole::Index { files, .. } if record.last.seq <= files[1]) {
+        if !matches!(file.role, FileRole::Index { seqs, .. } if record.last.seq <= seqs[1]) {
             return Err(file.source.corrupt("it does not cover the versions that it should"));
         }
         Ok(Self { table: KeyTable::File(Arc::new(file)), record })

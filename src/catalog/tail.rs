@@ -8,7 +8,7 @@
 use std::ops::Range;
 
 use super::edit::Commit;
-use super::log_scan::{Flaw, Found, LogScan, Search};
+use super::log_scan::{Flaw, Found, LogScan, ScanExtent};
 use super::names;
 use super::run::CommitRows;
 use super::state::Catalog;
@@ -29,7 +29,7 @@ pub(crate) enum Verdict {
 
 /// What a writer must know of the commits that it has recovered.
 #[derive(Debug, Default)]
-pub(crate) struct Tail {
+pub(crate) struct ReplayedLog {
     /// The bytes that may not be durable yet.
     pub unsynced: Vec<(PackAddress, Range<u64>)>,
     /// Where the last commit lies.
@@ -114,30 +114,30 @@ fn open(
 
 impl Catalog {
     /// Adds the commits that follow the head in the store's folder.
-    pub fn read_tail(&mut self, search: Search) -> Result<Tail> {
-        if search == Search::Everywhere {
+    pub fn replay_log(&mut self, extent: ScanExtent) -> Result<ReplayedLog> {
+        if extent == ScanExtent::Everywhere {
             self.check_is_last()?;
         }
-        let scan = self.scan(search)?;
+        let scan = self.scan(extent)?;
         let durable = scan.durable;
         match self.extend(scan) {
             // A live writer may have filled a gap after the scan had passed it. All that was
             // durable by then is there for a second one.
             Err(error) if error.is_corrupt() => {
-                let scan = LogScan { durable, ..self.scan(search)? };
+                let scan = LogScan { durable, ..self.scan(extent)? };
                 self.extend(scan)
             }
             tail => tail,
         }
     }
 
-    fn scan(&self, search: Search) -> Result<LogScan> {
-        let place = (self.next_seq(), self.packs.open_pack().map(Pack::record), self.next_pack);
-        LogScan::from(&self.store_dir.dir, &self.manifest, place, search)
+    fn scan(&self, extent: ScanExtent) -> Result<LogScan> {
+        let place = (self.next_seq(), self.packs.active_pack().map(Pack::record), self.next_pack);
+        LogScan::from(&self.store_dir.dir, &self.manifest, place, extent)
     }
 
-    fn extend(&mut self, scan: LogScan) -> Result<Tail> {
-        let (mut tail, durable) = (Tail::default(), scan.durable);
+    fn extend(&mut self, scan: LogScan) -> Result<ReplayedLog> {
+        let (mut tail, durable) = (ReplayedLog::default(), scan.durable);
         scan.judge(&self.store_dir.dir.clone(), &self.head.clone(), |verdict| match verdict {
             Verdict::Counts(update, address) => {
                 let is_synced = update.meta().seq() <= durable;
@@ -172,7 +172,7 @@ impl Catalog {
         };
         let bytes = (meta.position.totals - self.head.position.totals).bytes;
         let (pack, start) =
-            match self.packs.open_pack().filter(|open| open.record().address == address) {
+            match self.packs.active_pack().filter(|open| open.record().address == address) {
                 Some(open) if open.record().last.next() == frame.seq => {
                     (open.extended(offset, &frame, bytes), open.record().len)
                 }

@@ -86,7 +86,7 @@ impl Claims {
                 }
                 (KeyTable::Memory(_), Pace::Full) => totals.versions > 1,
                 (KeyTable::File(file), _) => match file.role {
-                    FileRole::Index { files: [first, last], .. }
+                    FileRole::Index { seqs: [first, last], .. }
                         if first < run.first() || last > run.last().seq =>
                     {
                         pace == Pace::Full

@@ -389,7 +389,8 @@ impl Compactor {
         let unsaved = runs.iter().rposition(|run| run.is_saved_index()).map_or(0, |last| last + 1)
             ..runs.len();
         let totals = job.catalog.totals(unsaved.clone());
-        if totals.versions >= tuning.tail_files as u64 && totals.rows() <= tuning.small_merge_rows {
+        if totals.versions >= tuning.merge_fan_in as u64 && totals.rows() <= tuning.small_merge_rows
+        {
             job.merge_runs(unsaved, 0)?;
             drop(job);
             let small = || IndexWork {

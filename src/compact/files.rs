@@ -60,7 +60,7 @@ impl FileChores<'_> {
             (self.catalog_writer, self.catalog_writer.published().load());
         let (log, tuning, manifest) =
             (catalog_writer.log(), catalog_writer.tuning(), &catalog.manifest);
-        if let Some(open) = catalog.packs.open_pack().map(|pack| pack.record())
+        if let Some(open) = catalog.packs.active_pack().map(|pack| pack.record())
             && pace != Pace::Busy
             && open.live_bytes < open.all_bytes
             && (repack_plan::is_wasteful(open, pace)
@@ -78,7 +78,7 @@ impl FileChores<'_> {
             LISTING_BYTES * (catalog.packs.len() + catalog.base().files().count()) as u64;
         // A marker says as much as a manifest, unless the pack is later cut short.
         let is_worth_it = pace == Pace::Full
-            || catalog.packs.open_pack().is_none()
+            || catalog.packs.active_pack().is_none()
             || manifest_bytes <= bytes + tuning.cheap_bytes / 8;
         let is_due = commits >= NUMBERS_USED.of(tuning.seq_step)
             || catalog.next_pack.0 - manifest.next_pack.0 >= NUMBERS_USED.of(tuning.pack_step)

@@ -42,7 +42,7 @@ impl MergeJob<'_> {
             catalog.commit_with_ordinal(last.totals.versions + 1 - totals.versions)?.version();
         let (id, name) = (writer.id(), names::index(writer.id()));
         let role =
-            FileRole::Index { files: [first, last.seq], versions: [first_version, last.version] };
+            FileRole::Index { seqs: [first, last.seq], versions: [first_version, last.version] };
         match writer.finish(role)? {
             FinishedFile::Memory(bytes) if in_memory => {
                 let file = Arc::new(DataFile::fresh(FileReader::in_memory(

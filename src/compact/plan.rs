@@ -51,7 +51,7 @@ pub(super) fn index_merge(
     pace: Pace,
     tuning: &Tuning,
 ) -> Option<Range<usize>> {
-    let (fan_in, is_crowded) = (tuning.tail_files, runs.len() > MANY_RUNS);
+    let (fan_in, is_crowded) = (tuning.merge_fan_in, runs.len() > MANY_RUNS);
     let mut widest: Option<Range<usize>> = None;
     let mut cheapest: Option<(u64, Range<usize>)> = None;
     for start in 0..runs.len() {

@@ -68,6 +68,7 @@ struct MergedRow<'a> {
     is_new: bool,
 }
 
+/// Writes the output of one shard's rewrite, and splits it where it grows too large.
 struct ShardWriter<'a> {
     job: &'a MergeJob<'a>,
     rewrite: &'a Rewrite,

@@ -80,7 +80,7 @@ impl Workers {
     /// Notes a commit. Most wake nobody, since work is due only after several.
     pub fn committed(&self, bytes: u64, is_small: bool) {
         let tuning = self.shared.compactor.catalog_writer().tuning();
-        let runs = tuning.tail_files as u64;
+        let runs = tuning.merge_fan_in as u64;
         let weight = match is_small {
             true => 1,
             false if bytes > tuning.buffer_bytes as u64 => runs * SMALL_COMMITS_PER_RUN,

@@ -33,7 +33,7 @@ mod windows_lock;
 mod writer;
 
 pub(crate) use budget::MappingPriority;
-pub(crate) use dir::{Dir, Handle, folder_of, top_folder_of, name_in};
+pub(crate) use dir::{Dir, Handle, folder_of, name_in, top_folder_of};
 pub(crate) use limits::descriptor_limit;
 pub(crate) use os::OsDisk;
 pub(crate) use prefetches::Prefetches;

@@ -83,7 +83,7 @@ impl PackList {
     }
 
     /// The pack that commits are being appended to.
-    pub fn open_pack(&self) -> Option<&Pack> {
+    pub fn active_pack(&self) -> Option<&Pack> {
         self.open.as_ref()
     }
 

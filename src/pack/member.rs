@@ -99,7 +99,7 @@ impl NewMember {
         offset: u64,
     ) -> Result<()> {
         let start = if offset == FIRST_MEMBER { 0 } else { FIRST_MEMBER };
-        self.stamp(header, frame, offset)?;
+        self.write_frames(header, frame, offset)?;
         match &self.file {
             FinishedFile::Memory(bytes) => {
                 pack.write_at(&bytes[start as usize..], offset + start - FIRST_MEMBER)
@@ -118,10 +118,10 @@ impl NewMember {
 
     /// Makes it a pack of its own, in a temporary file that is not yet synced.
     pub fn into_pack(mut self, header: &PackHeader, frame: &Frame) -> Result<FinishedFile> {
-        self.stamp(header, frame, FIRST_MEMBER).map(|()| self.file)
+        self.write_frames(header, frame, FIRST_MEMBER).map(|()| self.file)
     }
 
-    fn stamp(&mut self, header: &PackHeader, frame: &Frame, offset: u64) -> Result<()> {
+    fn write_frames(&mut self, header: &PackHeader, frame: &Frame, offset: u64) -> Result<()> {
         let mut put = |bytes: &[u8], at: u64| match &mut self.file {
             FinishedFile::Memory(file) => {
                 file[at as usize..][..bytes.len()].copy_from_slice(bytes);

@@ -147,7 +147,7 @@ impl CatalogWriter {
         }
         let end = SeqNo(next.0 + count.min(MAX_OPEN_NUMBERS / 2));
         if end > self.published.peek().manifest.limit {
-            self.open_numbers(end, self.log.next_pack().plus(self.tuning.stock_files))?;
+            self.allow_numbers(end, self.log.next_pack().plus(self.tuning.stock_files))?;
         }
         Ok(())
     }
@@ -163,7 +163,7 @@ impl CatalogWriter {
 
     /// Has a manifest allow commits to use the sequence and pack numbers below these two, since
     /// recovery looks at no others. From then on the store is no backup any more.
-    fn open_numbers(&self, end: SeqNo, pack_end: PackNo) -> Result<()> {
+    fn allow_numbers(&self, end: SeqNo, pack_end: PackNo) -> Result<()> {
         let opened = self.edit(Urgency::Routine, Vec::new(), |catalog| {
             let manifest = catalog.manifest_mut();
             manifest.limit = manifest.limit.max(end).max(manifest.next.next());
@@ -234,7 +234,7 @@ impl CatalogWriter {
         for NewFile { mut temp, name } in files {
             dir.in_folder(&name, || temp.rename(&name))?;
         }
-        next.record();
+        next.update_manifest();
         if !change(&mut next)? {
             return Ok(None);
         }
@@ -242,7 +242,7 @@ impl CatalogWriter {
             dir.sync(&folder).map_err(Error::halts_unless_unopened)?;
         }
         let closed = self.log.finish_packs(&mut next)?;
-        next.record();
+        next.update_manifest();
         next.next_generation();
         let manifest = next.manifest_mut();
         // Each manifest renews the open numbers, so commits rarely need one of their own.
@@ -445,7 +445,7 @@ impl PackNumbers for CatalogWriter {
 
     fn open_below(&self, end: PackNo) -> Result<()> {
         if end > self.published.peek().manifest.pack_limit {
-            self.open_numbers(SeqNo::EMPTY, end)
+            self.allow_numbers(SeqNo::EMPTY, end)
         } else {
             Ok(())
         }

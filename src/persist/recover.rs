@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::reserve::Reserve;
 use crate::catalog::generation::{self, Pin};
-use crate::catalog::{Catalog, FolderContents, Manifest, Search, Tail, create_folders};
+use crate::catalog::{Catalog, FolderContents, Manifest, ReplayedLog, ScanExtent, create_folders};
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Lock, Mode, folder_of};
 use crate::options::Options;
@@ -36,7 +36,7 @@ pub(super) fn recover(dir: Dir, options: &Options, reserve: &Reserve) -> Result<
     let mut catalog =
         Catalog::load(store_dir, manifest, options.tuning.memtable_rows, Pin::default(), None)?;
     catalog.check_head()?;
-    let tail = catalog.read_tail(Search::Everywhere)?;
+    let tail = catalog.replay_log(ScanExtent::Everywhere)?;
     // Another store may share the last pack, so only the handle that made it appends to it.
     catalog.packs.close_last();
     let start = (catalog.manifest.generation, catalog.head.seq().0);
@@ -74,7 +74,7 @@ fn create(dir: &Dir) -> Result<Manifest> {
 }
 
 /// Nothing may be built on commits that a power cut could still take away.
-fn make_durable(dir: &Dir, tail: &Tail) -> Result<()> {
+fn make_durable(dir: &Dir, tail: &ReplayedLog) -> Result<()> {
     for (address, bytes) in &tail.unsynced {
         // After a failed sync Linux keeps pages that look clean and are not on the disk.
         let handle = dir.file(&address.name(), Mode::Write)?;

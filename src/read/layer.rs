@@ -18,13 +18,13 @@ use crate::version::Version;
 #[derive(Clone)]
 pub(crate) struct Layer {
     pub writes: Writes,
-    pub base: Base,
+    pub base: Underlay,
     /// Whether the writes stand for several versions.
     pub is_folded: bool,
 }
 
 #[derive(Clone)]
-pub(crate) enum Base {
+pub(crate) enum Underlay {
     Committed(View),
     /// With the id that its snapshot gave it.
     Pending(Arc<PendingState>, Version),
@@ -87,8 +87,8 @@ impl PendingState {
     fn unlink(&mut self) -> Option<Self> {
         let layer = lock(&self.layer).take()?;
         match Arc::into_inner(layer)?.base {
-            Base::Pending(below, _) => Arc::into_inner(below),
-            Base::Committed(_) => None,
+            Underlay::Pending(below, _) => Arc::into_inner(below),
+            Underlay::Committed(_) => None,
         }
     }
 }
@@ -104,7 +104,7 @@ impl Drop for PendingState {
 }
 
 impl Layer {
-    pub fn on(base: Base) -> Self {
+    pub fn on(base: Underlay) -> Self {
         Self { writes: Writes::default(), base, is_folded: false }
     }
 
@@ -133,11 +133,11 @@ impl Layer {
             let (mut base, mut layer) = (&self.base, None);
             loop {
                 match base {
-                    Base::Committed(view) => {
+                    Underlay::Committed(view) => {
                         let found = point::find_stored(&view.catalog, view.seq, key)?;
                         return found.map(|value| take(Value::stored(view, value))).transpose();
                     }
-                    Base::Pending(state, _) => {
+                    Underlay::Pending(state, _) => {
                         let next = state.layer();
                         let next: &Layer = layer.insert(next);
                         if let Some(value) = next.writes.get(key) {
@@ -183,7 +183,7 @@ impl Layer {
     }
 }
 
-impl Base {
+impl Underlay {
     pub fn version(&self) -> Version {
         match self {
             Self::Committed(view) => view.version,

@@ -30,7 +30,7 @@ pub use diff::{Change, Diff};
 pub use history::History;
 pub use iter::{Iter, Keys};
 pub use keyspace::Keyspace;
-pub(crate) use layer::{Base, FoldBudget, Layer, Outcome, PendingState};
+pub(crate) use layer::{FoldBudget, Layer, Outcome, PendingState, Underlay};
 pub(crate) use pairs::Pairs;
 pub(crate) use point::get;
 pub use reader::ValueReader;

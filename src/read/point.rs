@@ -1,6 +1,6 @@
 //! Point reads. Their time goes to cache misses, so they start all that they can at once.
 
-use super::view::{Layers, ValueRef};
+use super::view::{ReadPath, ValueRef};
 use crate::catalog::Catalog;
 use crate::error::{BoxedResult, Result};
 use crate::fs::Prefetches;
@@ -8,14 +8,14 @@ use crate::key::{MAX_KEY, with_stored};
 use crate::slice::Slice;
 use crate::table::{Entry, PageBuffer, Partition, SeqNo};
 
-/// A search prefetches a bucket in this many files.
+/// A lookup prefetches a bucket in this many files.
 const WIDTH: usize = 24;
 /// `get_many` overlaps the misses of this many keys.
 const GROUP: usize = 32;
 
-/// A search for one stored key, in steps that each start the next one's loads.
-struct Search<'a, 'k> {
-    layers: Layers<'a>,
+/// A lookup for one stored key, in steps that each start the next one's loads.
+struct Lookup<'a, 'k> {
+    read_path: ReadPath<'a>,
     key: &'k [u8],
     hash: u64,
     /// No file above this depth holds the key.
@@ -23,7 +23,7 @@ struct Search<'a, 'k> {
     partitions: [Option<&'a Partition>; WIDTH],
 }
 
-impl<'a, 'k> Search<'a, 'k> {
+impl<'a, 'k> Lookup<'a, 'k> {
     #[inline(always)]
     fn start(
         catalog: &'a Catalog,
@@ -32,21 +32,21 @@ impl<'a, 'k> Search<'a, 'k> {
         prefetches: &mut Prefetches<'a>,
     ) -> Self {
         let hash = catalog.manifest.identity.hash(key);
-        let layers = Layers::new(catalog, last, catalog.base().shard_of(key));
+        let read_path = ReadPath::new(catalog, last, catalog.base().shard_of(key));
         let mut partitions = [None; WIDTH];
-        for (depth, slot) in partitions.iter_mut().enumerate().take(layers.len()) {
-            // A file that does not open is an error only if the search gets as far.
-            *slot = layers.file(depth).ok().flatten().and_then(|file| file.partition_for(key));
+        for (depth, slot) in partitions.iter_mut().enumerate().take(read_path.len()) {
+            // A file that does not open is an error only if the lookup gets as far.
+            *slot = read_path.file(depth).ok().flatten().and_then(|file| file.partition_for(key));
             slot.inspect(|partition| partition.prefetch_bucket(hash, prefetches));
         }
-        Self { layers, key, hash, depth: 0, partitions }
+        Self { read_path, key, hash, depth: 0, partitions }
     }
 
     #[inline(always)]
     fn partition(&self, depth: usize) -> BoxedResult<Option<&'a Partition>> {
         match self.partitions.get(depth) {
             Some(Some(partition)) => Ok(Some(partition)),
-            _ => Ok(self.layers.file(depth)?.and_then(|file| file.partition_for(self.key))),
+            _ => Ok(self.read_path.file(depth)?.and_then(|file| file.partition_for(self.key))),
         }
     }
 
@@ -57,7 +57,7 @@ impl<'a, 'k> Search<'a, 'k> {
         page_buffer: &mut PageBuffer,
         prefetches: &mut Prefetches<'a>,
     ) -> BoxedResult<()> {
-        while self.depth < self.layers.len() {
+        while self.depth < self.read_path.len() {
             if let Some(partition) = self.partition(self.depth)? {
                 if let Some(row) =
                     partition.probe(self.hash, page_buffer, |row, _| Ok(Some(row)))?
@@ -66,7 +66,7 @@ impl<'a, 'k> Search<'a, 'k> {
                     break;
                 }
             } else if self
-                .layers
+                .read_path
                 .memtable(self.depth)
                 .is_some_and(|it| it.may_hold(self.key, self.hash))
             {
@@ -80,18 +80,18 @@ impl<'a, 'k> Search<'a, 'k> {
     /// The key's entry and its depth, unless the key has no value.
     #[inline(always)]
     fn finish(&self, page_buffer: &mut PageBuffer) -> BoxedResult<Option<(usize, Entry)>> {
-        for depth in self.depth..self.layers.len() {
+        for depth in self.depth..self.read_path.len() {
             let entry = match self.partition(depth)? {
                 Some(partition) => match partition.find(self.key, self.hash, page_buffer)? {
                     Some(row) => {
-                        partition.visible(&row, self.layers.seq_range(depth), page_buffer)?
+                        partition.visible(&row, self.read_path.seq_range(depth), page_buffer)?
                     }
                     None => None,
                 },
                 None => self
-                    .layers
+                    .read_path
                     .memtable(depth)
-                    .and_then(|it| it.get(self.key, self.hash, self.layers.seq_range(depth))),
+                    .and_then(|it| it.get(self.key, self.hash, self.read_path.seq_range(depth))),
             };
             if let Some(entry) = entry {
                 return Ok(entry.is_put().then_some((depth, entry)));
@@ -110,13 +110,13 @@ pub(super) fn find_stored<'a>(
 ) -> Result<Option<ValueRef<'a>>> {
     catalog.check_open()?;
     let (page_buffer, prefetches) = (&mut PageBuffer::default(), &mut Prefetches::new());
-    let mut search = Search::start(catalog, last, key, prefetches);
+    let mut lookup = Lookup::start(catalog, last, key, prefetches);
     prefetches.issue();
-    search.narrow(page_buffer, prefetches)?;
+    lookup.narrow(page_buffer, prefetches)?;
     prefetches.issue();
-    let Some((depth, entry)) = search.finish(page_buffer)? else { return Ok(None) };
-    Prefetches::now(search.layers.unchecked(depth, &entry));
-    Ok(Some(search.layers.value(depth, entry)?))
+    let Some((depth, entry)) = lookup.finish(page_buffer)? else { return Ok(None) };
+    Prefetches::now(lookup.read_path.unchecked(depth, &entry));
+    Ok(Some(lookup.read_path.value(depth, entry)?))
 }
 
 /// Finds the value of a key in the keyspace with this prefix.
@@ -133,6 +133,7 @@ pub(super) fn find<'a>(
     with_stored(prefix, key, |stored| find_stored(catalog, last, stored))
 }
 
+/// The value of `key` in the keyspace `prefix`, as of the commit `last`.
 pub(crate) fn get(
     catalog: &Catalog,
     last: SeqNo,
@@ -181,23 +182,23 @@ fn get_group(
     let (mut start, page_buffer, prefetches) =
         (0, &mut PageBuffer::default(), &mut Prefetches::new());
     let keys = ends.iter().map(|end| &bytes[std::mem::replace(&mut start, *end)..*end]);
-    let mut searches: Vec<Search> =
-        keys.map(|key| Search::start(catalog, last, key, prefetches)).collect();
+    let mut lookups: Vec<Lookup> =
+        keys.map(|key| Lookup::start(catalog, last, key, prefetches)).collect();
     prefetches.issue();
-    for search in &mut searches {
-        search.narrow(page_buffer, prefetches)?;
+    for lookup in &mut lookups {
+        lookup.narrow(page_buffer, prefetches)?;
     }
     prefetches.issue();
     let mut found = [None; GROUP];
-    for (search, found) in searches.iter().zip(&mut found) {
-        *found = search
+    for (lookup, found) in lookups.iter().zip(&mut found) {
+        *found = lookup
             .finish(page_buffer)?
-            .inspect(|(depth, entry)| prefetches.push(search.layers.unchecked(*depth, entry)));
+            .inspect(|(depth, entry)| prefetches.push(lookup.read_path.unchecked(*depth, entry)));
     }
     prefetches.issue();
-    for (search, found) in searches.iter().zip(found) {
+    for (lookup, found) in lookups.iter().zip(found) {
         values.push(match found {
-            Some((depth, entry)) => Some(search.layers.value(depth, entry)?.read()?),
+            Some((depth, entry)) => Some(lookup.read_path.value(depth, entry)?.read()?),
             None => None,
         });
     }

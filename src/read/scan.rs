@@ -2,7 +2,7 @@
 //!
 //! A scan finds a few rows ahead of its caller, so that their values load meanwhile.
 
-use super::view::{Layers, ValueRef, View};
+use super::view::{ReadPath, ValueRef, View};
 use crate::error::{BoxedError, BoxedResult, Error};
 use crate::fs::{Prefetches, ReadAhead};
 use crate::span::KeySpan;
@@ -68,14 +68,14 @@ impl Scan {
     #[inline(always)]
     pub(super) fn value(&self) -> BoxedResult<ValueRef<'_>> {
         let row = &self.found.rows[self.given - 1];
-        Layers::new(&self.view.catalog, self.view.seq, self.shard).value(row.depth, row.entry)
+        ReadPath::new(&self.view.catalog, self.view.seq, self.shard).value(row.depth, row.entry)
     }
 
     /// The error for that row, if it lies where it must not.
     #[cold]
     pub(super) fn out_of_order(&self) -> BoxedError {
-        let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
-        let path = layers.path(self.found.rows[self.given - 1].depth);
+        let read_path = ReadPath::new(&self.view.catalog, self.view.seq, self.shard);
+        let path = read_path.path(self.found.rows[self.given - 1].depth);
         path.map_or_else(
             |error| error,
             |path| Error::corrupt(path, "its keys are out of order").into(),
@@ -113,10 +113,10 @@ impl Scan {
     }
 
     fn prefetch_values(&mut self) {
-        let layers = Layers::new(&self.view.catalog, self.view.seq, self.shard);
+        let read_path = ReadPath::new(&self.view.catalog, self.view.seq, self.shard);
         let mut prefetches = Prefetches::new();
         for row in &self.found.rows {
-            if let Some((source, offset)) = layers.locate_opened(row.depth, &row.entry) {
+            if let Some((source, offset)) = read_path.locate_opened(row.depth, &row.entry) {
                 self.read_ahead.expect(source, offset, row.entry.stored_len());
                 prefetches.push(source.unchecked(offset, row.entry.stored_len()));
             }
@@ -151,10 +151,10 @@ impl Scan {
             let start = (&shards[0].start).max(&rest.start).clone();
             KeySpan { end: std::mem::replace(&mut rest.end, start.clone()), start }
         };
-        let layers = Layers::new(catalog, self.view.seq, self.shard);
+        let read_path = ReadPath::new(catalog, self.view.seq, self.shard);
         let tables =
-            (0..layers.len()).map(|depth| layers.table(depth)).collect::<BoxedResult<_>>()?;
-        let seq_ranges = (0..layers.len()).map(|depth| layers.seq_range(depth)).collect();
+            (0..read_path.len()).map(|depth| read_path.table(depth)).collect::<BoxedResult<_>>()?;
+        let seq_ranges = (0..read_path.len()).map(|depth| read_path.seq_range(depth)).collect();
         self.merge = Some(LiveMerge::new(tables, seq_ranges, &span, self.direction)?);
         Ok(())
     }

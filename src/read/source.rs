@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 use std::time::SystemTime;
 
-use super::layer::{Base, Layer, PendingState};
+use super::layer::{Layer, PendingState, Underlay};
 use super::stack::Stack;
 use super::stack_scan::StackScan;
 use super::view::View;
@@ -65,16 +65,16 @@ impl Source {
     }
 
     /// This state as the base of a transaction.
-    pub fn as_base(&self) -> (Base, Parent) {
+    pub fn as_base(&self) -> (Underlay, Parent) {
         match self {
             Self::Committed(view) => {
                 let is_empty_store = view.seq == SeqNo::EMPTY;
                 let time = view.meta().ok().filter(|_| !is_empty_store).map(|meta| meta.time);
                 let store = view.catalog.manifest.identity.store;
-                (Base::Committed(view.clone()), Parent { store, is_empty_store, time })
+                (Underlay::Committed(view.clone()), Parent { store, is_empty_store, time })
             }
             Self::Pending(pending) => (
-                Base::Pending(Arc::clone(&pending.state), pending.version()),
+                Underlay::Pending(Arc::clone(&pending.state), pending.version()),
                 Parent { is_empty_store: false, time: pending.options.time, ..pending.parent },
             ),
         }

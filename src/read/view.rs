@@ -42,16 +42,16 @@ impl fmt::Debug for View {
 }
 
 /// The runs and base files that can hold the keys of one shard, each at a depth. The newest has
-/// depth 0. These are not the layers of a transaction.
+/// depth 0.
 #[derive(Clone, Copy)]
-pub(super) struct Layers<'a> {
+pub(super) struct ReadPath<'a> {
     catalog: &'a Catalog,
     last: SeqNo,
     runs: &'a [Arc<Run>],
     base: &'a [BaseFile],
 }
 
-impl<'a> Layers<'a> {
+impl<'a> ReadPath<'a> {
     /// As seen from the commit `last`.
     #[inline]
     pub fn new(catalog: &'a Catalog, last: SeqNo, shard: usize) -> Self {

@@ -43,7 +43,7 @@ impl Source {
         let is_synced = store.writer().is_ok() && store.sync().map(|()| true)?;
         let unsynced = (!is_synced).then_some(catalog.manifest.next);
         catalog.packs.close_last();
-        catalog.record();
+        catalog.update_manifest();
 
         let mut manifest = Manifest::clone(&catalog.manifest);
         let owner = Owner {

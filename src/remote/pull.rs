@@ -103,7 +103,9 @@ impl Copy<'_> {
                 handle.write_back(at, len);
                 unfinished.insert(index, (temp, left - len));
             } else {
-                FinishedFile::File(temp, handle).into_synced_file(self.dir, top_folder_of(&file.name))?.rename(&file.name)?;
+                FinishedFile::File(temp, handle)
+                    .into_synced_file(self.dir, top_folder_of(&file.name))?
+                    .rename(&file.name)?;
                 self.finished.insert(file.name.clone(), (file.id, file.len));
             }
             self.done += len;

@@ -87,7 +87,7 @@ mod tests {
         for key in keys {
             writer.add(&u32::from(key).to_be_bytes(), Entry { seq: SeqNo(5), ..entry }).unwrap();
         }
-        let role = FileRole::Index { files: [SeqNo(5); 2], versions: [5; 2] };
+        let role = FileRole::Index { seqs: [SeqNo(5); 2], versions: [5; 2] };
         let FinishedFile::Memory(mut bytes) = writer.finish(role).unwrap() else { panic!() };
         let open = |bytes| DataFile::fresh(FileReader::in_memory(&dir, String::new(), bytes));
         change(&open(bytes.clone()).unwrap(), &mut bytes);

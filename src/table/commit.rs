@@ -14,7 +14,7 @@ use crate::version::{Version, VersionInfo};
 pub(crate) struct RunningTotals {
     pub versions: u64,
     pub changes: u64,
-    /// The update files' sizes, each to within a disk block.
+    /// The sizes of their update files, roughly: each is counted before its directory is known.
     pub bytes: u64,
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct CommitPosition {
 }
 
 impl CommitPosition {
-    /// The id comes first and big-endian, so that encoded marks sort by it.
+    /// The id comes first and big-endian, so that encoded positions sort by it.
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.raw(&self.version.to_be_bytes()).number(self.seq.0);
         out.number(self.totals.versions).number(self.totals.changes).number(self.totals.bytes);

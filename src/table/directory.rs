@@ -59,7 +59,11 @@ pub(crate) struct BaseRole {
 #[derive(Clone, Debug)]
 pub(crate) enum FileRole {
     Update(UpdateRole),
-    Index { files: [SeqNo; 2], versions: [Version; 2] },
+    /// The first and the last commit, and their versions.
+    Index {
+        seqs: [SeqNo; 2],
+        versions: [Version; 2],
+    },
     Base(BaseRole),
     Spill,
 }
@@ -84,8 +88,8 @@ impl FileRole {
                 update.meta.encode(out);
                 out.number(update.parent.0).id(update.parent_id);
             }
-            Self::Index { files, versions } => {
-                out.number(files[0].0).number(files[1].0).number(versions[0]).number(versions[1]);
+            Self::Index { seqs, versions } => {
+                out.number(seqs[0].0).number(seqs[1].0).number(versions[0]).number(versions[1]);
             }
             Self::Base(base) => {
                 out.blob(&base.keys.start).blob(&base.keys.end);
@@ -105,7 +109,7 @@ impl FileRole {
                 durable_upto: SeqNo::EMPTY,
             }),
             Kind::Index => Self::Index {
-                files: [SeqNo::decode(input)?, SeqNo::decode(input)?],
+                seqs: [SeqNo::decode(input)?, SeqNo::decode(input)?],
                 versions: [input.number()?, input.number()?],
             },
             Kind::Base => Self::Base(BaseRole {

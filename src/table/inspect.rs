@@ -39,7 +39,7 @@ impl DataFile {
                 update.parent,
                 update.durable_upto
             ),
-            FileRole::Index { files: [first, last], versions: [min, max] } => {
+            FileRole::Index { seqs: [first, last], versions: [min, max] } => {
                 format!("versions {min} to {max}, commits {first} to {last}")
             }
             FileRole::Base(base) => format!(

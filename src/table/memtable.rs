@@ -28,13 +28,14 @@ const SHORT_HISTORY: usize = 32;
 
 /// The address of a row. Zero is none.
 type RowAddress = u32;
+/// A commit, and the number of rows before it.
+type CommitSlot = OnceLock<(Arc<SmallCommit>, usize)>;
 
 #[derive(Debug)]
 pub(crate) struct Memtable {
     first: SeqNo,
     seed: u64,
-    /// Each commit, and the number of rows before it.
-    commits: Box<[OnceLock<(Arc<SmallCommit>, usize)>]>,
+    commits: Box<[CommitSlot]>,
     /// How many of `commits` are whole.
     len: AtomicUsize,
     /// The newest row of each key, with linear probing. At least half of them are free.

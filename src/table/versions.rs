@@ -1,8 +1,8 @@
 //! The store's own rows: one for each version, and one for each tag.
 //!
 //! They are tombstones whose keys carry the facts, so merging, hiding and checking treat them as
-//! any other row. A version row's key is 0xFF and the version's stamp. A tag row's is 0xFE and the
-//! tag. Ids, file numbers, times and totals all ascend along a file's version rows.
+//! any other row. A version row's key is 0xFF and its [`CommitMeta`]. A tag row's is 0xFE and the
+//! tag. Ids, sequence numbers, times and totals all ascend along a file's version rows.
 
 use super::commit::CommitMeta;
 use super::file::DataFile;
@@ -40,7 +40,7 @@ impl CommitMeta {
 }
 
 impl DataFile {
-    /// The stamp in the key of one of this file's version rows.
+    /// The commit in the key of one of this file's version rows.
     pub fn commit_in_row(&self, key: &[u8]) -> Result<CommitMeta> {
         let meta = key
             .strip_prefix(&[VERSION_ROW])

@@ -27,7 +27,7 @@ fn open(disk: &SimDisk, path: &str, shard_bytes: u64) -> Store {
         memory_index_versions: 0,
         small_merge_rows: 10_000,
         // Only `Step::Index` merges update files.
-        tail_files: 100,
+        merge_fan_in: 100,
         absorb_bytes: 0,
         shard_bytes,
         ..Tuning::tiny()

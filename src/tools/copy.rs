@@ -6,8 +6,10 @@ use std::path::Path;
 use super::check_pack::check_file;
 use super::copy_target::{CopyTarget, refusal};
 use crate::catalog::{Catalog, DataFileRef, Manifest, names};
-use crate::error::{Error, Result};
-use crate::fs::{Dir, FileReader, FinishedFile, Io, MappingPriority, Mode, TempFile, folder_of, top_folder_of};
+use crate::error::Result;
+use crate::fs::{
+    Dir, FileReader, FinishedFile, Io, MappingPriority, Mode, TempFile, folder_of, top_folder_of,
+};
 use crate::options::{Options, Retention};
 use crate::pack::PackAddress;
 use crate::store::Store;
@@ -72,14 +74,14 @@ impl Store {
             writer.sync()?;
             durable = writer.catalog_writer().log().durable();
         }
-        catalog.record();
+        catalog.update_manifest();
         if let Some(version) = version {
             catalog.roll_back(catalog.commit_with_seq(catalog.seq_of(version)?)?);
         }
         // The copy must never take what this store appends later for commits of its own.
-        let growing = catalog.packs.open_pack().map(|pack| pack.record().address);
+        let growing = catalog.packs.active_pack().map(|pack| pack.record().address);
         catalog.packs.close_last();
-        catalog.record();
+        catalog.update_manifest();
         check_is_outside(&catalog.store_dir.dir, path)?;
         let (source, is_backup) = (catalog.manifest.identity.store, purpose == Purpose::Backup);
         let target = CopyTarget::open(&self.options().disk, path, source, is_backup)?;

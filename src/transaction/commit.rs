@@ -7,7 +7,7 @@ use super::fold;
 use super::handle::Transaction;
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
-use crate::read::{Base, FoldBudget, Layer, Outcome, View};
+use crate::read::{FoldBudget, Layer, Outcome, Underlay, View};
 use crate::table::CommitMeta;
 use crate::version::Version;
 use crate::write::Writer;
@@ -65,10 +65,10 @@ impl Transaction {
             return Err(Error::invalid("the transaction was begun on a snapshot of another store"));
         }
         let under = match &self.layer.base {
-            Base::Committed(view) => {
+            Underlay::Committed(view) => {
                 Outcome { commit: view.meta()?, is_exact: true, fold_budget: FoldBudget::default() }
             }
-            Base::Pending(state, _) => {
+            Underlay::Pending(state, _) => {
                 let outcome = state.outcome().clone();
                 outcome.ok_or_else(|| self.conflict(self.store.head()))?
             }
@@ -98,7 +98,7 @@ impl Transaction {
             let lighter = match view {
                 Some(view) if is_exact => {
                     fold_budget = FoldBudget::default();
-                    Some(Layer::on(Base::Committed(view)))
+                    Some(Layer::on(Underlay::Committed(view)))
                 }
                 view => fold::if_deep(self.layer.stack(version), view, &mut fold_budget),
             };

@@ -6,7 +6,7 @@
 
 use crate::error::Result;
 use crate::overlay::Writes;
-use crate::read::{Base, FoldBudget, Layer, Pairs, Stack, Value, View};
+use crate::read::{FoldBudget, Layer, Pairs, Stack, Underlay, Value, View};
 
 /// Folding loses the versions in `history`, so it waits until a read has this many layers to pass.
 const MAX_LAYERS: usize = 16;
@@ -25,7 +25,7 @@ pub(super) fn if_deep(
     let (oldest, newer) =
         stack.overlays.split_last().filter(|(_, newer)| newer.len() >= MAX_LAYERS)?;
     let folded =
-        |writes, root| Some(Layer { writes, base: Base::Committed(root), is_folded: true });
+        |writes, root| Some(Layer { writes, base: Underlay::Committed(root), is_folded: true });
     if let Some(view) = committed.filter(|_| budget.earned >= budget.needed) {
         // The commit has happened, and a file that cannot be read only leaves the layers as they are.
         let sides = [stack.clone(), view.clone().into()];

@@ -32,7 +32,7 @@ pub(super) fn write(
         let NewCommit { meta, member, directory, small, bytes } = encoder
             .on(&branch, batch)?
             .finish(&branch.head, branch.next_seq(), batch.commit_options())?;
-        let place = pack.append(branch.packs.open_pack(), member, bytes)?;
+        let place = pack.append(branch.packs.active_pack(), member, bytes)?;
         Arc::make_mut(&mut branch).append(&placed(meta, directory, small, &store_dir, place));
     }
     let Some((file, record)) = pack.finish()? else { return Ok(None) };

@@ -203,12 +203,12 @@ impl Writer {
         };
         let mut trunk = Catalog::clone(&catalog_writer.published().peek());
         let old_head = trunk.head.seq();
-        trunk.record();
+        trunk.update_manifest();
         roll_back(&mut trunk)?;
         let kept = trunk.head.seq();
         // A pack holds consecutive commits, and one that is all dead is best deleted now.
         if !batches.is_empty()
-            || trunk.packs.open_pack().is_some_and(|open| open.record().live_bytes == 0)
+            || trunk.packs.active_pack().is_some_and(|open| open.record().live_bytes == 0)
         {
             log.close_pack();
         }

@@ -205,7 +205,7 @@ fn a_conflict_returns_only_once_the_head_that_caused_it_is_visible() {
         }
     };
     std::thread::scope(|scope| {
-        (0..THREADS).for_each(|_| _ = scope.spawn(|| (0..5).map(|_| increment()).count()))
+        (0..THREADS).for_each(|_| _ = scope.spawn(|| (0..5).for_each(|_| _ = increment())))
     });
     assert_eq!(store.get("count").unwrap().unwrap(), [5 * THREADS]);
 }

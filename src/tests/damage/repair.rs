@@ -244,7 +244,7 @@ fn a_manifest_of_another_store_or_an_earlier_time_does_not_hide_the_files() {
 #[test]
 fn the_hash_index_names_the_keys_of_a_lost_page_so_that_no_older_value_shows() {
     let (disk, mut model) = (SimDisk::new(1), Recorder::default());
-    let tuning = Tuning { partition_rows: 10_000, tail_files: 8, ..Tuning::tiny() };
+    let tuning = Tuning { partition_rows: 10_000, merge_fan_in: 8, ..Tuning::tiny() };
     let store = Options::new().on(disk.shared(), tuning).open(STORE).unwrap();
     model.commit(&store, 1, (0..2000).map(|key| put("", noise(key, 32), "old")));
     let change = |key| {

@@ -96,7 +96,7 @@ impl FileMap {
         let part = |update: &UpdateFile| {
             let (offset, frame) = update.place.unwrap();
             let is_indexed = sample.files_in("index").iter().any(|index| {
-                matches!(sample.data_file(index).role, FileRole::Index { files, .. } if frame.seq <= files[1])
+                matches!(sample.data_file(index).role, FileRole::Index { seqs, .. } if frame.seq <= seqs[1])
             });
             let directory = (frame.directory_at, frame.directory_len.into());
             Part {

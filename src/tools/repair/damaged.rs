@@ -177,7 +177,7 @@ impl DamagedStore {
     /// The indexes that cover this commit.
     pub fn indexes_of(&self, number: SeqNo) -> impl Iterator<Item = &DataFile> {
         self.indexes.iter().filter(
-            move |index| matches!(index.role, FileRole::Index { files: [first, last], .. } if (first..=last).contains(&number)),
+            move |index| matches!(index.role, FileRole::Index { seqs: [first, last], .. } if (first..=last).contains(&number)),
         )
     }
 

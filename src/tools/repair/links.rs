@@ -53,7 +53,7 @@ impl RepairPlan {
         report: &mut Report,
     ) -> Result<Link> {
         let indexed = damaged.indexes.iter().filter_map(|index| match index.role {
-            FileRole::Index { files: [_, last], .. } => Some(last),
+            FileRole::Index { seqs: [_, last], .. } => Some(last),
             _ => None,
         });
         let durable = indexed

@@ -8,7 +8,7 @@ use super::damage::damage;
 use super::damaged::{DamagedStore, check_whole};
 use super::stacks::{self, Stack};
 use crate::catalog::names::{self, MANIFEST};
-use crate::catalog::{LogScan, Manifest, Search, Verdict};
+use crate::catalog::{LogScan, Manifest, ScanExtent, Verdict};
 use crate::error::{Error, Result};
 use crate::pack::{PackAddress, UpdateFile};
 use crate::table::envelope::{self, Header};
@@ -80,7 +80,7 @@ impl RepairPlan {
         manifest: &Manifest,
         report: &mut Report,
     ) -> Result<()> {
-        let scan = LogScan::after(&damaged.dir, manifest, Search::Everywhere)?;
+        let scan = LogScan::after(&damaged.dir, manifest, ScanExtent::Everywhere)?;
         scan.judge(&damaged.dir, &manifest.head, |verdict| {
             match verdict {
                 Verdict::Counts(update, _) => {
