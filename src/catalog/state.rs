@@ -12,7 +12,7 @@ use super::names;
 use super::run::Run;
 use crate::error::{BoxedResult, Error, Result};
 use crate::fs::{FileReader, Mode};
-use crate::pack::{PackList, PackNo, UpdateFile};
+use crate::pack::{PackAddress, PackList, PackNo, UpdateFile};
 use crate::table::{CommitMeta, CommitPosition, Entry, RunningTotals, SeqNo, SeqRange, StoreDir};
 
 /// A manifest, and the commits since. Once shared it never changes.
@@ -42,6 +42,13 @@ pub(crate) struct DataFileRef {
     pub len: u64,
     /// For a pack or an update file of format 1.
     pub first_commit: Option<SeqNo>,
+}
+
+impl DataFileRef {
+    /// No manifest knows how long such a file was written, so its `len` is short if the file is.
+    pub fn is_of_format1(&self) -> bool {
+        self.first_commit.is_some_and(|seq| PackAddress::Format1(seq).name() == self.name)
+    }
 }
 
 impl Catalog {

@@ -158,7 +158,8 @@ impl Pack {
         offset.ok_or_else(|| lacks(reader, seq))
     }
 
-    fn search_table(&self, reader: &FileReader, seq: SeqNo) -> BoxedResult<Option<u64>> {
+    /// Where the member table says that this commit starts.
+    pub fn search_table(&self, reader: &FileReader, seq: SeqNo) -> BoxedResult<Option<u64>> {
         let (record, mut buf) = (&self.record, Vec::new());
         let wanted = seq.0.wrapping_sub(record.first.0);
         // Gaps only move a member towards the front, and by no more than they add up to.

@@ -95,6 +95,18 @@ impl Source {
         Ok(passed.unwrap_or(is_kept || seq < catalog.base_upto().seq()))
     }
 
+    /// Checks the files of format 1 that are empty, or shorter than when they were sent. They have
+    /// no bytes to send, which would be checked, but their length would cut the remote's copy short.
+    pub fn check_lengths(&self, earlier: Option<&State>) -> Result<()> {
+        let sent = |file: &DataFileRef| {
+            let same = earlier?.file(&file.name).filter(|it| it.file.id == file.id)?;
+            Some(same.file.len)
+        };
+        let is_short = |file: &&DataFileRef| file.len < sent(file).unwrap_or(1);
+        let mut short = self.data_files.iter().filter(is_short).filter(|it| it.is_of_format1());
+        short.try_for_each(|file| check_part(&self.catalog, file, 0..file.len).map(drop))
+    }
+
     /// A reader can find a manifest whose name is not yet durable.
     pub fn sync_manifest(&self) -> Result<()> {
         self.unsynced.map_or(Ok(()), |_| unless_read_only(self.catalog.store_dir.dir.sync(".")))
@@ -203,11 +215,25 @@ impl Target {
     /// of each of the state's files are there already.
     pub fn begin(&self, state: &State, path: &Path) -> Result<(Manifest, Vec<u64>)> {
         let (manifest, files) = parse(state, path, self.dir())?;
+        // The new packs would carry this folder's own id, and make its manifest look outdated.
+        let is_twin = |earlier: &Manifest| {
+            earlier.identity == manifest.identity && earlier.next_pack < manifest.next_pack
+        };
+        if self.0.earlier.as_ref().is_some_and(is_twin) {
+            return Err(Error::invalid(format!(
+                "{} was copied by hand from the remote's owner; pull into a new or empty folder",
+                self.dir().root().display()
+            )));
+        }
         let held = self.0.held(&files)?;
         self.0.begin().map(|()| (manifest, held))
     }
 
     pub fn finish(&self, manifest: Manifest, remote_id: u128, number: u64) -> Result<()> {
         self.0.finish(manifest, Some((remote_id, number)))
+    }
+
+    pub fn settle(&self) -> Result<()> {
+        self.0.settle()
     }
 }

@@ -38,6 +38,8 @@ pub(super) fn pull(
             copy.sync_folders()?;
             if target.pulled_from() != Some(head.number()) || !copy.finished.is_empty() {
                 target.finish(manifest, head.state.remote_id, head.number())?;
+            } else {
+                target.settle()?;
             }
             return Ok(head.state.owner.head);
         };

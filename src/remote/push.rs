@@ -118,6 +118,7 @@ impl Push<'_> {
             self.check_create_only()?;
         }
         source.sync_manifest()?;
+        source.check_lengths(head.map(|head| &head.state))?;
         let mut plan = Plan::new(&source.files, head.map(|head| &head.state));
         let new_bytes: u64 = plan.gaps().iter().map(|piece| piece.len).sum();
         let wants_survey = new_bytes > limits.resume_bytes

@@ -122,6 +122,21 @@ fn small_commits(disk: &SimDisk) -> Store {
     store
 }
 
+/// Has a base file with pages of rows, under one whose tombstones have lifespans.
+fn row_pages(disk: &SimDisk) -> Store {
+    let tuning = Tuning { threads: false, absorb_bytes: 0, ..Tuning::default() };
+    let store = Options::new().on(disk.shared(), tuning).open("/pages").unwrap();
+    let (mut rows, mut hole) = (Batch::from_iter((0..blocks::ROWS).map(blocks::row)), Batch::new());
+    hole.delete_range(blocks::row(blocks::HOLE.start).0..blocks::row(blocks::HOLE.end).0);
+    for (version, batch) in [(1, &mut rows), (2, &mut hole)] {
+        store.cleanup(store.commit(batch.set_time(history::time(version))).unwrap()).unwrap();
+        while store.step(Lane::Large, Pace::Rest).unwrap() {}
+    }
+    assert_eq!(store.shape().shards, [2]);
+    tidy(&store);
+    store
+}
+
 /// The store of format 1 with a manifest of format 2, which lists the newest of its update files.
 fn upgraded() -> (SimDisk, Store) {
     let disk = frozen_format1("/upgraded");
@@ -137,7 +152,7 @@ fn upgraded() -> (SimDisk, Store) {
 }
 
 /// A disk with `tests/format/v1/store` at `path`. That was never closed, and has a tail.
-pub(super) fn frozen_format1(path: &str) -> SimDisk {
+pub(crate) fn frozen_format1(path: &str) -> SimDisk {
     fn copy(from: &Path, name: &str, dir: &Dir) {
         if let Ok(bytes) = fs::read(from) {
             dir.ensure_folder(folder_of(name)).unwrap();
@@ -183,12 +198,13 @@ fn write_the_format_fixture() {
         )
         .unwrap();
     source.backup("/backup").unwrap();
+    let _pages = row_pages(&disk);
 
     let into = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format/v2");
     if into.exists() {
         fs::remove_dir_all(&into).unwrap();
     }
-    ["store", "backup", "packs"].iter().for_each(|folder| export(&disk, folder, &into));
+    ["store", "backup", "packs", "pages"].iter().for_each(|folder| export(&disk, folder, &into));
     export(&old_disk, "upgraded", &into);
     let versions = store.versions(..).map(Result::unwrap);
     let lines = versions.map(|info| format!("{} {:032x}\n", info.version, info.fingerprint));

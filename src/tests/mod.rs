@@ -4,7 +4,7 @@
 mod cost;
 mod crash;
 mod damage;
-mod fixture;
+pub(crate) mod fixture;
 mod layers;
 mod model;
 mod reference;

@@ -132,9 +132,10 @@ impl PackCheck<'_> {
                 UpdateFile::salvage(&members, self.catalog.manifest.identity, offset, frame),
                 frame.seq,
             )?;
-            match record.has_table.then(|| pack.offset_of(reader, frame.seq).map_err(Error::from)) {
+            let listed = || pack.search_table(reader, frame.seq).map_err(Error::from);
+            match record.has_table.then(listed) {
                 Some(Err(error)) if !error.is_corrupt() => self.spare(error)?,
-                Some(listed) => has_bad_table |= listed.ok() != Some(offset),
+                Some(listed) => has_bad_table |= listed.ok().flatten() != Some(offset),
                 None => {}
             }
         }

@@ -47,9 +47,10 @@ impl Store {
     /// Copies the store to `dir` while it is being written, and returns the head that it copied.
     ///
     /// The copy is an ordinary store, and each file is checked on its way. Run again on the same
-    /// folder, it copies only new files, and those of the earlier copy that are missing
-    /// or cut short; other damage to that copy shows only in its [`verify`](Store::verify). Cut off, it leaves the earlier copy whole. It refuses any
-    /// other store's folder, and a copy that has been written to.
+    /// folder, it copies only new files, and those of the earlier copy that are missing or cut
+    /// short; other damage to that copy shows only in its [`verify`](Store::verify). Cut off, it
+    /// leaves the earlier copy whole. It refuses any other store's folder, and a copy that has been
+    /// written to.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
@@ -113,7 +114,8 @@ impl Copier<'_> {
         let (target, files) = (&self.target, self.catalog.data_files()?);
         target.earlier.as_ref().map(|earlier| self.check_same_history(earlier)).transpose()?;
         let held = target.held(&files)?;
-        let missing = files.into_iter().zip(held).filter(|(file, held)| *held < file.len);
+        // A file without bytes is damaged or lost, which the attempt to copy it reports.
+        let missing = files.into_iter().zip(held).filter(|(file, held)| *held < file.len.max(1));
         target.begin()?;
         self.transfer(&Vec::from_iter(missing.map(|(file, _)| file)))?;
         target.finish(Manifest::clone(&self.catalog.manifest), None)

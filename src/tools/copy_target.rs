@@ -8,13 +8,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::catalog::{
-    DataFileRef, FolderContents, Manifest, Provenance, StoreDir, create_folders, mark_finished,
-    mark_unfinished, names,
+    DataFileRef, FolderContents, Manifest, Provenance, StoreDir, create_folders, generation,
+    mark_finished, mark_unfinished, names,
 };
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Disk, Io, Lock, MappingPriority, Mode};
-use crate::pack::PackAddress;
 use crate::persist::FileCollector;
+use crate::table::SeqNo;
 
 /// A folder that may take a copy, under its writer's lock.
 pub(crate) struct CopyTarget {
@@ -57,8 +57,8 @@ impl CopyTarget {
             .collect();
         let is_of_format1 = |file: &DataFileRef| {
             let upto = earlier.packs.format1_upto().seq;
-            let seq = file.first_commit.filter(|seq| *seq <= upto && earlier.live.contains(seq.0));
-            seq.is_some_and(|seq| PackAddress::Format1(seq).name() == file.name)
+            let is_listed = |seq: SeqNo| seq <= upto && earlier.live.contains(seq.0);
+            file.first_commit.is_some_and(is_listed) && file.is_of_format1()
         };
         let held = |file: &DataFileRef| match listed.get(&file.name) {
             Some((id, _)) if *id != file.id as u64 => Err(self.parted()),
@@ -79,6 +79,8 @@ impl CopyTarget {
                 .map(|file| file.source.len()),
         };
         match len {
+            // One of the two is damaged. If that is the source's, its check will say so.
+            Ok(len) if len > listed && file.is_of_format1() => Ok(0),
             Ok(len) if len >= listed => Ok(listed),
             Err(error) if !error.is_corrupt() => Err(error),
             _ => {
@@ -98,7 +100,18 @@ impl CopyTarget {
         if self.earlier.is_none() {
             mark_unfinished(&self.dir, self.source)?;
         }
-        create_folders(&self.dir)
+        create_folders(&self.dir)?;
+        // Without that name, the collector would not see the pins of the earlier copy's readers.
+        let restore = |earlier: &Manifest| generation::restore_name(&self.dir, earlier.generation);
+        self.earlier.as_ref().map_or(Ok(()), restore)
+    }
+
+    /// In place of [`Self::finish`], for a copy that is up to date. The call that made it so may
+    /// have been cut off before its last sync, and readers may have held files that can go now.
+    #[cfg(feature = "remote")]
+    pub fn settle(&self) -> Result<()> {
+        self.dir.sync(".")?;
+        self.earlier.as_ref().map_or(Ok(()), |it| FileCollector::collect_all(&self.dir, it))
     }
 
     /// Makes the source's manifest the copy's own, once its files are durable. Then it deletes what

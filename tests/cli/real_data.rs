@@ -9,6 +9,10 @@ use sha2::{Digest, Sha256};
 
 use crate::sandbox::Sandbox;
 
+fn count_files(path: &Path) -> usize {
+    fs::read_dir(path).map_or(1, |list| list.map(|it| count_files(&it.unwrap().path())).sum())
+}
+
 fn check(file: &str, versions: usize) {
     let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
     let expected = fs::read_to_string(data.join("expected.tsv")).expect("../shared/data");
@@ -16,6 +20,8 @@ fn check(file: &str, versions: usize) {
     fs::copy(data.join(file), sandbox.path(file)).unwrap();
     sandbox.run(&format!("load s {file}")).ok();
     assert_eq!(sandbox.versions("s").len(), versions);
+    let files = count_files(&sandbox.path("s"));
+    assert!(files < 50, "{files} files");
     let dump = sandbox.run("dump s").ok();
     sandbox.pipe("load copy", &dump).ok();
     assert!(sandbox.run("dump copy").ok() == dump);

@@ -24,3 +24,11 @@ pub fn block(height: u64, branch: usize) -> Vec<Change> {
     }
     changes
 }
+
+/// `v2/pages` was given this many rows, and then lost those of the hole.
+pub const ROWS: u32 = 1200;
+pub const HOLE: std::ops::Range<u32> = 300..520;
+
+pub fn row(number: u32) -> (String, String) {
+    (format!("row/{number:04}"), format!("{:08x}", number.wrapping_mul(0x9e37_79b9)).repeat(10))
+}

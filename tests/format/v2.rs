@@ -2,7 +2,7 @@
 //!
 //! `v2/store` and `v2/backup` have the histories of their namesakes. `v2/upgraded` is `v1/store`
 //! after some writes, with files of both formats. `v2/packs` was never closed, and has small commits
-//! in every kind of pack.
+//! in every kind of pack. `v2/pages` has base files with pages of rows and with lifespans.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -71,6 +71,23 @@ fn a_store_with_files_of_both_formats_reads_as_it_was_written() {
 #[test]
 fn small_commits_in_every_kind_of_pack_read_as_they_were_written() {
     check("../v2/packs", check_blocks);
+}
+
+#[test]
+fn pages_of_rows_under_a_stretch_of_tombstones_read_as_they_were_written() {
+    check("../v2/pages", |store| {
+        let snapshot = store.snapshot_at(2).unwrap();
+        let alive = (0..blocks::ROWS).filter(|it| !blocks::HOLE.contains(it)).map(blocks::row);
+        let expected = Vec::from_iter(alive.map(|(key, value)| (key.into(), value.into())));
+        let rows = snapshot.iter().map(Result::unwrap).map(|row| (row.0.to_vec(), row.1.to_vec()));
+        assert!(Vec::<(Vec<u8>, Vec<u8>)>::from_iter(rows) == expected);
+        for number in 0..blocks::ROWS {
+            let (key, value) = blocks::row(number);
+            let expected = (!blocks::HOLE.contains(&number)).then(|| value.into_bytes());
+            assert_eq!(snapshot.get(key).unwrap().map(|it| it.to_vec()), expected);
+        }
+        assert!(store.verify().unwrap().is_ok());
+    });
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::support::*;
 
 fn closed_store(dir: &Path, head: u64) {
     let store = deferred().open(dir).unwrap();
-    fill_to(&store, head);
+    fill_with_files_to(&store, head);
     store.close().unwrap();
 }
 

@@ -132,7 +132,7 @@ fn a_million_kept_slices_hold_no_mapping_or_descriptor() {
 fn a_rollback_unmaps_the_files_that_it_drops_even_if_no_merge_can_run() {
     alone(|dir| {
         let store = deferred().open(dir).unwrap();
-        fill_to(&store, 100);
+        fill_with_files_to(&store, 100);
         store.compact().unwrap();
         rows(&store.snapshot());
         // The merge that would replace the index has nowhere to put its file.
@@ -160,7 +160,9 @@ fn a_shortage_of_descriptors_fails_a_call_and_halts_nothing() {
                 }
             });
             let rollback = |head| store.rollback(head - 1);
-            let results = (0..1500).map(|_| store.commit(&Batch::new()).and_then(rollback));
+            let (empty, large) = (Batch::new(), Batch::from_iter([("large", noise(1, 5 << 20))]));
+            let batch = |round: u32| if round.is_multiple_of(50) { &large } else { &empty };
+            let results = (0..1500).map(|round| store.commit(batch(round)).and_then(rollback));
             let failures: Vec<_> = results.filter_map(Result::err).collect();
             is_done.store(true, Relaxed);
             failures

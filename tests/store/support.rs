@@ -73,6 +73,13 @@ pub fn fill_to(store: &Store, head: Version) {
     }
 }
 
+/// As [`fill_to`], with versions that are large enough for a file each.
+pub fn fill_with_files_to(store: &Store, head: Version) {
+    for version in store.head() + 1..=head {
+        put(store, format!("filler/{version}"), noise(version, 70_000));
+    }
+}
+
 pub fn text(snapshot: &Snapshot, key: &str) -> Option<String> {
     snapshot.get(key).unwrap().map(|value| String::from_utf8(value.into()).unwrap())
 }

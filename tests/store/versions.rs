@@ -104,12 +104,14 @@ fn a_delete_hides_a_value_that_is_already_in_the_base() {
     store.cleanup(1).unwrap();
     store.compact().unwrap();
     fill_to(&store, 199);
-    store.commit(Batch::new().delete("k")).unwrap();
+    // Enough to be worth a new file on top of the base, and too little to have that written again.
+    store.commit(Batch::new().delete("k").put("more", noise(2, 160 << 10))).unwrap();
     store.cleanup(200).unwrap();
     eventually("the update files are merged into the base", || {
         assert_eq!(store.get("k").unwrap(), None);
         store.stats().update_files == 0
     });
+    assert_eq!(store.stats().base_files, 2);
     let store = site.reopen(store);
     assert_eq!(store.get("k").unwrap(), None);
     store.compact().unwrap();

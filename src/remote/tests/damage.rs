@@ -168,3 +168,29 @@ fn a_pull_writes_no_file_that_is_not_a_stores_own() {
     assert_fails!(site.client().pull("/in/copy"), Error::Corrupt { path, .. } if path.ends_with(&name));
     assert!(!site.disk.files("/").iter().any(|file| file.contains("outside")));
 }
+
+#[test]
+fn a_file_of_format_1_that_is_cut_short_reaches_neither_the_remote_nor_a_backup() {
+    for (len, is_sent) in [(100, true), (0, true), (0, false)] {
+        let mut site = Site::new();
+        site.disk = crate::tests::fixture::frozen_format1("/a");
+        let (store, client) = (site.open("/a"), site.client());
+        let before = contents(&store);
+        if is_sent {
+            client.push(&store).and_then(|_| store.backup("/backup")).unwrap();
+        }
+        site.commit(&store, 1);
+        store.close().unwrap();
+        // An index covers the oldest, so the store opens without it.
+        let files = site.disk.files("/a").into_iter().filter(|name| name.ends_with(".update"));
+        site.disk.damage(format!("/a/{}", files.min().unwrap()), |bytes| bytes.truncate(len));
+
+        let store = site.open("/a");
+        assert_fails!(client.push(&store), Error::Corrupt { .. });
+        assert_fails!(store.backup("/backup"), Error::Corrupt { .. });
+        if is_sent {
+            assert_eq!(site.held(), before);
+            assert_eq!(contents(&site.read("/backup").unwrap()), before);
+        }
+    }
+}

@@ -154,6 +154,7 @@ fn a_file_that_goes_in_parts_arrives_whole_or_not_at_all() {
         store.commit(Batch::new().put("large", noise(1, 5 * part as usize))).unwrap();
         let outcome = client.with_fault(index, fault, || client.push(&store), || {}).unwrap();
         assert_fails!(outcome, Error::Io { .. });
+        assert_fails!(site.pulled(), Error::NotAStore { .. });
         client.push(&store).unwrap();
         assert!(client.faulty.take_counts().parts >= 6);
         assert_eq!(site.held(), contents(&store));

@@ -1,7 +1,7 @@
 //! A pulled copy is an ordinary store, and is kept as a backup is.
 
 use super::site::*;
-use crate::fs::sim::Crash;
+use crate::fs::sim::{Crash, Fault, Kind};
 use crate::{Batch, Error};
 
 #[test]
@@ -44,7 +44,8 @@ fn a_second_pull_fetches_only_what_is_new_or_lost() {
     assert!(pull().fetched > 500_000);
     site.disk.record(true);
     assert_eq!(pull().requests, 1);
-    assert_eq!(site.disk.take_moments().len(), 0, "a pull with nothing new has written");
+    let calls = Vec::from_iter(site.disk.take_moments().iter().map(|moment| moment.kind));
+    assert_eq!(calls, [Kind::SyncFolder], "a pull with nothing new has written");
     site.disk.record(false);
     site.commit(&store, 3);
     client.push(&store).unwrap();
@@ -112,4 +113,70 @@ fn a_power_cut_during_a_pull_leaves_the_earlier_copy_or_the_new_one() {
         earlier = Some(new);
         if round == 0 { site.commit(&store, 3) } else { site.churn(&store) }
     }
+}
+
+#[test]
+fn a_pull_that_is_tried_again_after_a_failed_sync_is_durable_and_leaks_nothing() {
+    for is_first in [true, false] {
+        let was_met = |failing: &usize| {
+            let site = Site::new();
+            let (store, client) = (site.grown("/a"), site.client());
+            if !is_first {
+                client.push(&store).and_then(|_| client.pull("/copy")).unwrap();
+                site.churn(&store);
+            }
+            client.push(&store).unwrap();
+            let (failing, mut syncs) = (*failing, 0..);
+            site.disk.fail(move |call| {
+                let is_counted = call.kind == Kind::SyncFolder && call.name == ".";
+                (is_counted && syncs.next() == Some(failing)).then_some(Fault::Io)
+            });
+            let has_failed = client.pull("/copy").is_err();
+            site.disk.heal();
+            client.pull("/copy").and_then(|_| client.pull("/fresh")).unwrap();
+
+            let disk = site.disk.after(Crash::LoseAll, 0);
+            let options = site.options().on(disk.shared(), site.tuning.clone());
+            assert_eq!(contents(&options.read_only(true).open("/copy").unwrap()), contents(&store));
+            assert_eq!(site.disk.files("/copy").len(), site.disk.files("/fresh").len());
+            has_failed
+        };
+        assert!((0..).take_while(was_met).count() >= 1);
+    }
+}
+
+#[test]
+fn a_reader_keeps_its_files_in_a_copy_whose_manifest_has_lost_its_second_name() {
+    let site = Site::new();
+    let (store, client) = (site.grown("/a"), site.client());
+    let copy = || {
+        client.push(&store).and_then(|_| client.pull("/pulled")).unwrap();
+        store.backup("/backup").unwrap();
+    };
+    copy();
+    let before = contents(&store);
+    let readers = ["/pulled", "/backup"].map(|path| {
+        site.disk.shared().folder(path.as_ref()).unwrap().remove("old/1.manifest").unwrap();
+        site.read(path).unwrap()
+    });
+    site.churn(&store);
+    copy();
+    readers.iter().for_each(|reader| assert_eq!(contents(reader), before));
+}
+
+#[test]
+fn a_standby_that_was_copied_by_hand_from_the_new_owner_is_refused_and_stays_whole() {
+    let site = Site::new();
+    let (store, client) = (site.grown("/a"), site.client());
+    client.push(&store).and_then(|_| client.pull("/standby")).unwrap();
+    let twin = site.disk.after(Crash::Kill, 1);
+    let owner = site.open("/standby");
+    client.take_over(&owner).unwrap();
+    site.commit(&owner, 3);
+    client.push(&owner).unwrap();
+
+    let pulled = site.client().remote.on(twin.shared()).pull("/standby");
+    assert_fails!(pulled, Error::InvalidInput { .. });
+    let options = site.options().on(twin.shared(), site.tuning.clone());
+    assert_eq!(contents(&options.read_only(true).open("/standby").unwrap()), contents(&store));
 }

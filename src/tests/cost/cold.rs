@@ -76,6 +76,21 @@ fn cold(path: &Path, prepare: impl FnOnce(&Store), work: impl FnOnce(&Store)) ->
     [after[0] - before[0], after[1] - before[1]]
 }
 
+/// Whether this machine counts reads at all. It does not for a folder in memory, or in some sandboxes.
+fn counts_reads() -> bool {
+    let folder = folder();
+    let path = folder.path().join("probe");
+    fs::write(&path, [7; 1 << 16]).unwrap();
+    evict(&path);
+    let before = counters()[1];
+    fs::read(&path).unwrap();
+    let counts = counters()[1] > before;
+    if !counts {
+        eprintln!("not measured: this machine does not count reads from the disk");
+    }
+    counts
+}
+
 /// Beside the test's program, since the system's temporary folder often lies in memory.
 fn folder() -> tempfile::TempDir {
     tempfile::tempdir_in(std::env::current_exe().unwrap().parent().unwrap()).unwrap()
@@ -104,7 +119,11 @@ fn scans_merges_checks_and_backups_wait_for_few_of_their_pages() {
         for ((name, [few, _]), (_, [many, pages])) in small.into_iter().zip(large) {
             let all = 80_000 * VALUE.len() as u64 / 4096;
             assert!(many.saturating_sub(few) <= all / 8, "{shape:?}, {name}: {few}, then {many}");
-            assert!(pages <= 2 * all, "{shape:?}, {name}: {pages} pages were read");
+            let least = if counts_reads() { all / 2 } else { 0 };
+            assert!(
+                (least..=2 * all).contains(&pages),
+                "{shape:?}, {name}: {pages} pages were read"
+            );
         }
     }
 }
@@ -121,6 +140,7 @@ fn a_get_from_the_base_reads_one_page_once_the_hash_index_is_in_memory() {
         let [_, pages] = cold(folder.path(), misses, |store| {
             (0..100).for_each(|number| assert_eq!(store.get(key(number)).unwrap().unwrap(), VALUE));
         });
-        assert!(pages <= 110, "{pages} pages for 100 gets among {keys} keys");
+        let least = if counts_reads() { 50 } else { 0 };
+        assert!((least..=110).contains(&pages), "{pages} pages for 100 gets among {keys} keys");
     }
 }

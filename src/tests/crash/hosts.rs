@@ -184,6 +184,11 @@ fn a_failed_write_back_of_any_deferred_commit_halts_writes() {
         assert!(matches!(store.sync(), Err(Error::Halted { .. })));
         assert!(matches!(store.commit(&batch(6)), Err(Error::Halted { .. })));
     }
+    // These are more files than a writer keeps open.
+    let (disk, store) = filled(Durability::Deferred, 5);
+    disk.fail_write_back(update_file(1));
+    let later = (6..60).try_for_each(|version| store.commit(&batch(version)).map(drop));
+    assert!(matches!(later.and_then(|()| store.sync()), Err(Error::Halted { .. })));
 }
 
 #[test]

@@ -193,6 +193,31 @@ fn a_checkpoint_follows_a_commit_whose_sync_took_longer_than_a_rest() {
 }
 
 #[test]
+fn transactions_that_share_syncs_lose_no_update() {
+    let (disk, store) = warmed_up();
+    disk.slow_syncs(Duration::from_millis(2));
+    disk.record(true);
+    // Two threads count in each key, so some conflict, and the others wait for a sync together.
+    let increment = |key: u8| loop {
+        let mut transaction = store.begin();
+        let count = transaction.get([0xcc, key]).unwrap().map_or(0, |count| count[0]);
+        transaction.put([0xcc, key], [count + 1]);
+        match transaction.commit() {
+            Err(Error::Conflict { .. }) => {}
+            committed => return committed.unwrap(),
+        }
+    };
+    std::thread::scope(|scope| {
+        for thread in 0..THREADS {
+            scope.spawn(move || (0..10).for_each(|_| _ = increment(thread / 2)));
+        }
+    });
+    (0..THREADS / 2).for_each(|key| assert_eq!(store.get([0xcc, key]).unwrap().unwrap(), [20]));
+    let syncs = disk.take_moments().iter().filter(|moment| moment.kind == Kind::SyncFile).count();
+    assert!(syncs < 10 * usize::from(THREADS), "{syncs} syncs, so none was shared");
+}
+
+#[test]
 fn a_conflict_returns_only_once_the_head_that_caused_it_is_visible() {
     let (disk, store) = warmed_up();
     disk.slow_syncs(Duration::from_millis(1));

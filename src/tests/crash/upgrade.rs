@@ -61,7 +61,9 @@ fn a_store_of_format_1_opens_whole_after_a_crash_at_any_call_of_its_upgrade() {
     // A crash point here reads a large store, so a quick run takes a part of them.
     let stride = (50_000 / setting("VARVEMAP_CRASH_POINTS", 10_000)).max(1) as usize;
     for (seed, (moment, before, after)) in moments.iter().enumerate().step_by(stride) {
-        let disk = moment.image.after([Crash::LoseSome, Crash::Kill][seed % 2], seed as u64);
+        let disk = moment
+            .image
+            .after([Crash::LoseSome, Crash::Kill, Crash::LoseAll][seed % 3], seed as u64);
         let has_new_file = disk.files(HOME).iter().any(|name| {
             !name.ends_with(".tmp") && !name.starts_with("old") && format_of(&disk, name) == Some(2)
         });

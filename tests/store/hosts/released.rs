@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
 use super::pins::{assert_space_returns, assert_values, delete_everything};
+use crate::folder::Picture;
 use crate::support::*;
 
 /// `tests/released/peer.rs`, built on the release.
@@ -84,4 +85,24 @@ fn writers_of_the_release_and_of_this_version_lock_each_other_out() {
     released.tell("close");
     let _store = site.open();
     assert!(released.ask("open").contains("already open for writing"));
+}
+
+#[test]
+#[ignore = "it needs a program that is built on the last release"]
+fn the_release_refuses_a_store_that_this_version_has_written_to_and_changes_nothing() {
+    for is_upgraded in [false, true] {
+        let site = Site::new();
+        let mut released = Released::start(&site.dir);
+        if is_upgraded {
+            ["open", "write values", "close"].into_iter().for_each(|it| released.tell(it));
+        }
+        let store = site.open();
+        put(&store, "key", "value");
+        store.close().unwrap();
+        let before = Picture::aged(&site.dir);
+        for request in ["open", "open read-only"] {
+            assert!(released.ask(request).contains("open it with a newer release"));
+        }
+        assert_eq!(Picture::of(&site.dir), before);
+    }
 }
