@@ -129,6 +129,8 @@ impl Batch {
     }
 
     /// Names the version's id, which must be above the head. The default is the head plus one.
+    ///
+    /// A commit on the empty store may also be version 0, the [genesis](crate#versions).
     pub fn set_version(&mut self, version: Version) -> &mut Self {
         self.commit_options.version = Some(version);
         self

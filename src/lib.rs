@@ -21,9 +21,11 @@
 //! # Versions
 //!
 //! Version 0 is the empty store. A commit gets the head's id plus one, or any higher id that its
-//! batch names. A version that is not kept is [`Error::UnknownVersion`]: it never reads as empty,
-//! and never falls back to a neighbour. Every version is kept until [`Store::cleanup`] or a
-//! [`Retention`] rule drops it.
+//! batch names. Only a store's first commit may name 0, as a chain's genesis block does. It then
+//! takes the place of the empty store, and no rollback goes behind it.
+//!
+//! A version that is not kept is [`Error::UnknownVersion`]: it never reads as empty, and never falls
+//! back to a neighbour. Every version is kept until [`Store::cleanup`] or a [`Retention`] rule drops it.
 //!
 //! This follows a chain through a reorganisation, with block heights as ids and hashes as tags:
 //!
