@@ -13,6 +13,7 @@ use crate::catalog::{Catalog, DataFileRef, Manifest, Provenance};
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Disk, FileReader, Handle, Mode, folder_of};
 use crate::pack::PackAddress;
+use crate::persist::FileCollector;
 use crate::store::Store;
 use crate::table::SeqNo;
 use crate::tools::{CopyTarget, check_part};
@@ -233,7 +234,10 @@ impl Target {
         self.0.finish(manifest, Some((remote_id, number)))
     }
 
+    /// In place of [`Self::finish`], for a copy that is up to date. The pull that made it so may
+    /// have been cut off before its last sync, and readers may have held files that can go now.
     pub fn settle(&self) -> Result<()> {
-        self.0.settle()
+        self.dir().sync(".")?;
+        self.0.earlier.as_ref().map_or(Ok(()), |it| FileCollector::collect_all(self.dir(), it))
     }
 }

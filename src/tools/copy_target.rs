@@ -106,14 +106,6 @@ impl CopyTarget {
         self.earlier.as_ref().map_or(Ok(()), restore)
     }
 
-    /// In place of [`Self::finish`], for a copy that is up to date. The call that made it so may
-    /// have been cut off before its last sync, and readers may have held files that can go now.
-    #[cfg(feature = "remote")]
-    pub fn settle(&self) -> Result<()> {
-        self.dir.sync(".")?;
-        self.earlier.as_ref().map_or(Ok(()), |it| FileCollector::collect_all(&self.dir, it))
-    }
-
     /// Makes the source's manifest the copy's own, once its files are durable. Then it deletes what
     /// neither that nor a reader of the copy needs.
     pub fn finish(&self, mut manifest: Manifest, pulled_from: Option<(u128, u64)>) -> Result<()> {
