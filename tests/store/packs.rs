@@ -123,7 +123,8 @@ impl<F: FnMut()> Drop for OnDrop<F> {
 
 #[test]
 fn a_store_of_format_1_survives_a_rollback_to_each_of_its_old_versions() {
-    let (site, frozen) = (Site::new(), Path::new("tests/format/v1/store"));
+    let site = Site::new();
+    let frozen = &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format/v1/store");
     for file in files(frozen).into_keys() {
         let name = file.strip_prefix(frozen).unwrap();
         fs::create_dir_all(site.dir.join(name).parent().unwrap()).unwrap();

@@ -169,10 +169,17 @@ fn a_pull_writes_no_file_that_is_not_a_stores_own() {
     assert!(!site.disk.files("/").iter().any(|file| file.contains("outside")));
 }
 
+/// Cuts the oldest update file of the closed store `/a`. An index covers it, so the store opens.
+fn cut_the_oldest_file_of_format_1(site: &Site, len: usize) {
+    let files = site.disk.files("/a").into_iter().filter(|name| name.ends_with(".update"));
+    site.disk.damage(format!("/a/{}", files.min().unwrap()), |bytes| bytes.truncate(len));
+}
+
 #[test]
 fn a_file_of_format_1_that_is_cut_short_reaches_neither_the_remote_nor_a_backup() {
     for (len, is_sent) in [(100, true), (0, true), (0, false)] {
-        let mut site = Site::new();
+        // At this size the files are too few to be repacked, so no manifest has their lengths.
+        let mut site = Site::full_size();
         site.disk = crate::tests::fixture::frozen_format1("/a");
         let (store, client) = (site.open("/a"), site.client());
         let before = contents(&store);
@@ -181,9 +188,7 @@ fn a_file_of_format_1_that_is_cut_short_reaches_neither_the_remote_nor_a_backup(
         }
         site.commit(&store, 1);
         store.close().unwrap();
-        // An index covers the oldest, so the store opens without it.
-        let files = site.disk.files("/a").into_iter().filter(|name| name.ends_with(".update"));
-        site.disk.damage(format!("/a/{}", files.min().unwrap()), |bytes| bytes.truncate(len));
+        cut_the_oldest_file_of_format_1(&site, len);
 
         let store = site.open("/a");
         assert_fails!(client.push(&store), Error::Corrupt { .. });
@@ -193,4 +198,21 @@ fn a_file_of_format_1_that_is_cut_short_reaches_neither_the_remote_nor_a_backup(
             assert_eq!(contents(&site.read("/backup").unwrap()), before);
         }
     }
+}
+
+#[test]
+fn a_backup_keeps_its_whole_copy_of_a_file_of_format_1_that_was_listed_and_then_cut() {
+    let mut site = Site::new();
+    site.disk = crate::tests::fixture::frozen_format1("/a");
+    let store = site.open("/a");
+    store.backup("/backup").unwrap();
+    site.commit(&store, 1);
+    let whole = contents(&store);
+    store.close().unwrap();
+    cut_the_oldest_file_of_format_1(&site, 100);
+
+    let store = site.open("/a");
+    assert_fails!(store.backup("/fresh"), Error::Corrupt { .. });
+    store.backup("/backup").unwrap();
+    assert_eq!(contents(&site.read("/backup").unwrap()), whole);
 }
