@@ -16,7 +16,7 @@ use varvemap::{Io, Options, Snapshot, Store};
 
 const KEYSPACES: [&str; 3] = ["", "files", "hashes"];
 const KEYS: [&str; 6] = ["", "account/000", "coin/0700", "in the base", "key/07", "squeezed"];
-const STORES: [&str; 4] = ["v1/store", "v2/store", "v2/packs", "v2/upgraded"];
+const STORES: [&str; 5] = ["v1/store", "v2/store", "v2/packs", "v2/pages", "v2/upgraded"];
 
 /// Copies of the stores, and the files in them that an input can stand for.
 struct Host {
