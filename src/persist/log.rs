@@ -6,9 +6,11 @@
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Instant;
 
 use super::appender::{Appender, Placement};
 use super::halt::Halt;
+use super::last_sync::LastSync;
 use crate::catalog::{Catalog, Commit, CommitRows, PublishedCatalog};
 use crate::error::{Error, Result};
 use crate::fs::folder_of;
@@ -74,6 +76,7 @@ struct LogEnd {
     /// This writer's first commit. Those just below it may have been set aside by recovery, and no
     /// frame may vouch for them.
     first_own: Option<SeqNo>,
+    last_sync: LastSync,
 }
 
 /// What the threads that share a sync know of each other.
@@ -130,7 +133,13 @@ impl CommitLog {
             inherited_head: catalog.head.seq(),
             end: OrderedMutex::new(
                 LockOrder::Append,
-                LogEnd { appender, pending: VecDeque::new(), durable, first_own: None },
+                LogEnd {
+                    appender,
+                    pending: VecDeque::new(),
+                    durable,
+                    first_own: None,
+                    last_sync: LastSync::default(),
+                },
             ),
             syncs: Mutex::new(Syncs { done: durable, has_leader: false, waiters: 0 }),
             synced: Condvar::new(),
@@ -245,7 +254,7 @@ impl CommitLog {
         self.sync_upto(SeqNo(self.assigned().1.0 - 1))
     }
 
-    /// The first thread that finds no sync under way syncs for all. It never waits for company.
+    /// The first thread that finds no sync under way syncs for all.
     pub fn sync_upto(&self, seq: SeqNo) -> Result<()> {
         let mut syncs = lock(&self.syncs);
         while syncs.done < seq && syncs.has_leader {
@@ -260,8 +269,21 @@ impl CommitLog {
         syncs.has_leader = true;
         let mut leader = Leader(self, syncs.done);
         drop(syncs);
+        self.wait_for_company();
         leader.1 = self.halt.on_unknown_outcome(self.sync_and_show())?;
         Ok(())
+    }
+
+    /// Lets the threads that the last sync released commit again, so that the next covers them too.
+    fn wait_for_company(&self) {
+        let start = Instant::now();
+        let is_worth_waiting = || {
+            let LogEnd { pending, last_sync, .. } = &*self.end.lock();
+            last_sync.is_worth_waiting(pending.len(), start.elapsed())
+        };
+        while is_worth_waiting() {
+            std::thread::yield_now();
+        }
     }
 
     /// Returns the last commit that is now durable.
@@ -276,10 +298,12 @@ impl CommitLog {
                 .map_or_else(|| self.published.peek().next_seq(), |last| last.meta.seq().next());
             (end.appender.take_unsynced(), SeqNo(next.0 - 1))
         };
+        let start = Instant::now();
         // With the writes all under way, each sync has little left to wait for.
         files.iter().skip(1).for_each(|file| file.write_back(0, 0));
         files.iter().try_for_each(|file| file.sync()).map_err(Error::halts)?;
         let mut end = self.end.lock();
+        end.last_sync = LastSync { writers: end.pending.len(), took: start.elapsed() };
         end.durable = end.durable.max(last);
         // The log must say that all but the last commit are durable. If recovery takes damage to
         // the last one for a torn write, no later commit is lost with it.

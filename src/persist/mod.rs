@@ -11,6 +11,7 @@ mod appender;
 mod catalog_writer;
 mod collector;
 mod halt;
+mod last_sync;
 mod log;
 mod recover;
 mod reserve;
