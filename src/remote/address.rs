@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 /// A retry starts within `RETRY_TIME` and lasts at most this long, so a call fails within a minute.
 const REQUEST_TIME: Duration = Duration::from_secs(25);
 const RETRY_TIME: Duration = Duration::from_secs(15);
-const RETRIES: usize = 8;
+pub(super) const RETRIES: usize = 8;
 /// Short, so that a follower soon notices a service that has come back.
 const LONGEST_BACKOFF: Duration = Duration::from_millis(500);
 

@@ -15,12 +15,12 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{
     Error as ClientError, GetOptions, MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt,
-    PutMode,
+    PutMode, PutPayload,
 };
 use tokio::runtime::{self, Runtime};
 use tokio::task::AbortHandle;
 
-use super::address::{Address, without_secrets};
+use super::address::{Address, RETRIES, without_secrets};
 use crate::error::{Error, Result};
 use crate::process::Process;
 
@@ -163,15 +163,16 @@ impl Service {
 
     /// Writes an object if its name is free. `false` can also mean that a retry lost to itself.
     pub fn create(&self, name: String, bytes: Vec<u8>) -> Result<bool> {
+        let bytes = PutPayload::from(bytes);
         let create = async move |client: Arc<Client>| {
             let location = client.location(&name);
-            match client.store.put_opts(&location, bytes.into(), PutMode::Create.into()).await {
+            match client.store.put_opts(&location, bytes, PutMode::Create.into()).await {
                 Ok(_) => Ok(true),
                 Err(ClientError::AlreadyExists { .. }) => Ok(false),
                 Err(error) => Err(client.error(&name, &error)),
             }
         };
-        self.start(create).wait()
+        despite_resets(|| self.start(create.clone()).wait())
     }
 
     pub fn begin_parts(&self, name: String) -> Result<PartedUpload> {
@@ -220,7 +221,7 @@ impl Service {
             }
             Ok(())
         };
-        self.start(delete).wait()
+        despite_resets(|| self.start(delete.clone()).wait())
     }
 
     fn start<T, F>(&self, request: impl FnOnce(Arc<Client>) -> F) -> Pending<T>
@@ -242,6 +243,24 @@ impl Service {
         });
         Pending { reply, task: Some(task.abort_handle()), client }
     }
+}
+
+/// Sends a request again if its connection broke. The client does that for all but create-only
+/// writes and deletions, which it cannot know to be harmless. MinIO ends a connection after each
+/// write that it refuses, and any service may end one that has been idle.
+fn despite_resets<T>(request: impl Fn() -> Result<T>) -> Result<T> {
+    const BROKEN: [ErrorKind; 3] =
+        [ErrorKind::ConnectionReset, ErrorKind::ConnectionAborted, ErrorKind::UnexpectedEof];
+    let started = Instant::now();
+    for _ in 0..RETRIES {
+        match request() {
+            Err(error)
+                if BROKEN.iter().any(|kind| error.is_io(*kind))
+                    && started.elapsed() < QUICK_FAILURE => {}
+            outcome => return outcome,
+        }
+    }
+    request()
 }
 
 impl Drop for Service {
