@@ -8,12 +8,9 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{BackoffConfig, ClientConfigKey, ClientOptions, ObjectStore, RetryConfig};
 
+use super::failure::{REQUEST_TIME, RETRIES, RETRY_TIME};
 use crate::error::{Error, Result};
 
-/// A retry starts within `RETRY_TIME` and lasts at most this long, so a call fails within a minute.
-const REQUEST_TIME: Duration = Duration::from_secs(25);
-const RETRY_TIME: Duration = Duration::from_secs(15);
-pub(super) const RETRIES: usize = 8;
 /// Short, so that a follower soon notices a service that has come back.
 const LONGEST_BACKOFF: Duration = Duration::from_millis(500);
 

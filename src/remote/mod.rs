@@ -15,6 +15,7 @@ mod blocks;
 mod cache;
 mod delta;
 mod download;
+mod failure;
 mod folder;
 mod handle;
 mod limits;

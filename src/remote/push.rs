@@ -216,19 +216,21 @@ impl Push<'_> {
             return self.send(Some(head), source, Some(survey));
         }
         let seems_due = |it: &Retired| is_there(it.object) && has_come_due(it, head.time() + 1);
-        let mut settled = now;
+        let (mut settled, mut garbage) = (now, Vec::new());
         if head.state.retired.iter().any(seems_due) {
             // Only a write tells the service's time.
             let state = State { retired: sweep.carried_over(self.limits), ..head.state.clone() };
             self.publish(Some(head), state, head.manifest.inline.clone(), Some(&survey))?;
             settled = self.log.known().map_or(0, |head| head.time());
         } else {
-            service.delete(sweep.garbage(&survey))?;
+            garbage = sweep.garbage(&survey);
         }
         let is_past = |listed: &Listed| sweep.end_of_grace(listed.time) <= now;
         let manifests = self.log.list(None)?.into_iter().filter(|(_, listed)| is_past(listed));
-        service.delete(sweep.old_manifests(manifests.map(|(number, _)| number)))?;
+        garbage.extend(sweep.old_manifests(manifests.map(|(number, _)| number)));
+        // Also if the service refuses to delete, or each retry would list all objects again.
         lock(self.memory).surveyed = Some(settled);
+        service.delete(garbage)?;
         Ok(true)
     }
 

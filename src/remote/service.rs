@@ -3,8 +3,8 @@
 //! They run on a runtime of our own and answer through a channel, so the caller may be on any
 //! thread, also on one of another runtime. Names are relative to the prefix.
 
-use std::fmt::{self, Write};
-use std::io::{self, ErrorKind};
+use std::fmt;
+use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -20,14 +20,13 @@ use object_store::{
 use tokio::runtime::{self, Runtime};
 use tokio::task::AbortHandle;
 
-use super::address::{Address, RETRIES, without_secrets};
+use super::address::{Address, without_secrets};
+use super::failure::{QUICK_FAILURE, despite_resets, explain, is_missing_object};
 use crate::error::{Error, Result};
 use crate::process::Process;
 
 /// Signing hashes each body, which is work for more than one thread.
 const THREADS: usize = 2;
-/// After a failure this quick, a second request still ends within the minute.
-const QUICK_FAILURE: Duration = Duration::from_secs(10);
 
 /// Milliseconds since 1970, by the service's clock.
 pub(super) type ServiceTime = u64;
@@ -107,7 +106,7 @@ impl Service {
             let objects = objects.map_ok(|meta| client.listed(meta)).try_collect().await;
             objects.map_err(|error| client.error(folder, &error))
         };
-        self.start(list).wait()
+        despite_resets(|| self.start(list.clone()).wait())
     }
 
     /// The names of the objects and folders right under the prefix.
@@ -118,7 +117,7 @@ impl Service {
             let objects = top.objects.iter().map(|meta| &meta.location);
             Ok(objects.chain(&top.common_prefixes).map(|path| client.name_of(path)).collect())
         };
-        self.start(list).wait()
+        despite_resets(|| self.start(list).wait())
     }
 
     /// An object or a range of it, or `None` if it is missing. Of one that is cut short, too few
@@ -139,7 +138,7 @@ impl Service {
             };
             let error = match get.await {
                 Ok(found) => return Ok(Some(found)),
-                Err(ClientError::NotFound { .. }) => return Ok(None),
+                Err(error) if is_missing_object(&error) => return Ok(None),
                 Err(error) => error,
             };
             // A range that starts past the end has no error of its own.
@@ -182,7 +181,7 @@ impl Service {
             let upload = Some(upload.map_err(|error| client.error(&name, &error))?);
             Ok(PartedUpload { name, upload, handle })
         };
-        self.start(begin).wait()
+        despite_resets(|| self.start(begin.clone()).wait())
     }
 
     pub fn put_part(&self, parts: &mut PartedUpload, bytes: Vec<u8>) -> Pending<()> {
@@ -245,24 +244,6 @@ impl Service {
     }
 }
 
-/// Sends a request again if its connection broke. The client does that for all but create-only
-/// writes and deletions, which it cannot know to be harmless. MinIO ends a connection after each
-/// write that it refuses, and any service may end one that has been idle.
-fn despite_resets<T>(request: impl Fn() -> Result<T>) -> Result<T> {
-    const BROKEN: [ErrorKind; 3] =
-        [ErrorKind::ConnectionReset, ErrorKind::ConnectionAborted, ErrorKind::UnexpectedEof];
-    let started = Instant::now();
-    for _ in 0..RETRIES {
-        match request() {
-            Err(error)
-                if BROKEN.iter().any(|kind| error.is_io(*kind))
-                    && started.elapsed() < QUICK_FAILURE => {}
-            outcome => return outcome,
-        }
-    }
-    request()
-}
-
 impl Drop for Service {
     fn drop(&mut self) {
         // A plain drop waits for the threads, and panics if it happens inside another runtime.
@@ -304,28 +285,7 @@ impl Client {
 
     /// Only the text of the client's error is passed on, since the error itself may hold a secret.
     fn error(&self, name: &str, error: &ClientError) -> Error {
-        let mut message = error.to_string();
-        let mut kind = match error {
-            ClientError::PermissionDenied { .. } | ClientError::Unauthenticated { .. } => {
-                ErrorKind::PermissionDenied
-            }
-            // A refused listing has no variant of its own.
-            _ if message.contains("403 Forbidden") => ErrorKind::PermissionDenied,
-            _ if message.contains("NoSuchBucket") => ErrorKind::NotFound,
-            _ => ErrorKind::Other,
-        };
-        let mut cause = std::error::Error::source(error);
-        while let Some(error) = cause {
-            kind = error.downcast_ref::<io::Error>().map_or(kind, io::Error::kind);
-            cause = error.source();
-            if cause.is_none() && !message.contains(&error.to_string()) {
-                let _ = write!(message, ": {error}");
-            }
-        }
-        // Programs take a broken pipe for the end of their own output, and exit in silence.
-        if kind == ErrorKind::BrokenPipe {
-            kind = ErrorKind::ConnectionAborted;
-        }
+        let (kind, message) = explain(error);
         Error::io(self.path(name), io::Error::new(kind, without_secrets(message, &self.secrets)))
     }
 }

@@ -162,6 +162,22 @@ fn a_file_that_goes_in_parts_arrives_whole_or_not_at_all() {
 }
 
 #[test]
+fn a_failed_deletion_is_told_once_and_does_not_make_each_idle_push_list_everything() {
+    let site = Site::new();
+    let (store, client) = (site.grown("/a"), site.client());
+    client.push(&store).unwrap();
+    site.put("data/0-0123456789abcdef", vec![1]);
+    // It lists the manifests, the data and the manifests again.
+    assert_fails!(
+        client.with_fault(3, Fail, || client.push(&store), || {}).unwrap(),
+        Error::Io { .. }
+    );
+    assert_eq!(client.faulty.take_counts().writes, 1);
+    client.push(&store).unwrap();
+    assert_eq!(client.faulty.take_counts().requests, 1);
+}
+
+#[test]
 fn a_service_that_ignores_create_only_writes_is_refused() {
     let site = Site::new();
     let client = site.client();

@@ -13,3 +13,4 @@ mod pulls;
 mod races;
 mod settings;
 mod site;
+mod wire;

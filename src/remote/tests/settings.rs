@@ -1,23 +1,21 @@
 //! URLs, options, credentials, and a service that refuses. Each server here is on loopback.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use super::bucket::{ACCESS_KEY, SECRET_KEY, settings_for};
 use super::site::*;
-use crate::remote::address::Address;
-use crate::remote::service::Service;
-use crate::{Error, Remote, Result};
+use crate::{Error, Remote};
 
 const TOKEN: &str = "varvemap-test-token";
 
-fn remote_at(port: u16) -> Remote {
+pub fn remote_at(port: u16) -> Remote {
     let remote = Remote::new("s3://bucket/prefix").unwrap().option("session_token", TOKEN);
     settings_for(port).iter().fold(remote, |remote, (name, value)| remote.option(name, value))
 }
 
-fn listen() -> (TcpListener, u16) {
+pub fn listen() -> (TcpListener, u16) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();
     (listener, port)
@@ -86,34 +84,6 @@ fn a_refusal_is_an_io_error_without_the_credentials_that_the_service_quotes() {
     assert_no_secret(&(&remote, &error, error.to_string()));
     assert!(error.is_io(std::io::ErrorKind::PermissionDenied));
     assert!(!folder.path().join("copy").exists());
-}
-
-/// Makes a request of a service that resets this many connections, and answers on the next.
-fn after_resets(resets: usize, request: impl Fn(&Service) -> Result<()>) -> Result<()> {
-    let (listener, port) = listen();
-    std::thread::spawn(move || {
-        let mut streams = listener.incoming().map(Result::unwrap);
-        // To close a connection with bytes unread is to reset it.
-        streams.by_ref().take(resets).for_each(|stream| _ = stream.peek(&mut [0]));
-        let mut stream = streams.next().unwrap();
-        let body = "<DeleteResult><Deleted><Key>prefix/a</Key></Deleted></DeleteResult>";
-        stream.read_exact(&mut [0]).unwrap();
-        let head = format!("HTTP/1.1 200 OK\r\netag: 1\r\ncontent-length: {}", body.len());
-        write!(stream, "{head}\r\n\r\n{body}").unwrap();
-        stream.read_to_end(&mut Vec::new()).ok();
-    });
-    let address = Address::parse("s3://bucket/prefix").unwrap();
-    request(&Service::new(&address, remote_at(port).client()).unwrap())
-}
-
-#[test]
-fn every_request_is_sent_again_after_a_reset_connection_but_not_for_ever() {
-    let create = |service: &Service| service.create("a".into(), vec![1]).map(drop);
-    after_resets(2, create).unwrap();
-    after_resets(2, |service| service.delete(vec!["a".into()])).unwrap();
-    after_resets(2, |service| service.put("a".into(), vec![1]).wait()).unwrap();
-    after_resets(2, |service| service.get("a".into(), None).wait().map(drop)).unwrap();
-    assert!(after_resets(100, create).unwrap_err().is_io(std::io::ErrorKind::ConnectionReset));
 }
 
 #[test]
