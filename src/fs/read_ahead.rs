@@ -158,7 +158,8 @@ impl ReadAhead {
 }
 
 // Elsewhere the waits of other threads count too.
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(test)]
+#[cfg(target_os = "linux")]
 mod tests {
     use super::*;
     use crate::fs::Dir;
